@@ -1,0 +1,59 @@
+import type { CatalogTable } from '../db/catalog.ts'
+import type { Rows } from '../db/session.ts'
+import { type Query, Statement } from '../db/statement.ts'
+import { quote, tableSql } from '../model/sql-names.ts'
+import { filterSql } from '../read/filter-sql.ts'
+import type { Edge, Graph } from './graph.ts'
+import type { Stash } from './stash.ts'
+import type { Root } from './survey.ts'
+import type { Walk } from './walk.ts'
+
+/** One statement may change a row only once, so all the keys that clear a table share one UPDATE. */
+function clearSql(node: CatalogTable, clears: readonly [Edge, Stash][]): string {
+  const holds = (some: readonly [Edge, Stash][]): string => some.map(([, stash]) => stash.holds('t')).join(' or ')
+  const sets = [...new Set(clears.flatMap(([edge]) => edge.sets))].map((name) => {
+    const clearing = clears.filter(([edge]) => edge.sets.includes(name))
+    const value =
+      clearing.length === clears.length ? 'null' : `case when ${holds(clearing)} then null else t.${quote(name)} end`
+    return `${quote(name)} = ${value}`
+  })
+  return `update ${node.sql} t set ${sets.join(', ')} where ${holds(clears)}`
+}
+
+/**
+ * The one statement that deletes the roots. What the config asks for in place of a foreign key is part of it, so
+ * that those rows are gone or cleared by the time Postgres checks the key. `counts` reads how many rows each root lost.
+ */
+export function deleteQuery(
+  graph: Graph,
+  roots: readonly Root[],
+  walk?: Walk,
+): Query & { counts: (result: Rows) => number[] } {
+  const statement = new Statement(graph.catalog)
+  const deletes = roots.map(({ table, filter }) => {
+    const alias = statement.alias()
+    return `delete from ${tableSql(table)} ${alias} where ${filterSql(statement, table, alias, filter)}`
+  })
+  const own = [...(walk?.ownDeletes ?? [])].map(
+    ([node, stash]) => `delete from ${node.sql} t where ${stash.holds('t')}`,
+  )
+  const clears = [...(walk?.ownClears ?? [])]
+  for (const node of new Set(clears.map(([edge]) => graph.node(edge.child)))) {
+    own.push(
+      clearSql(
+        node,
+        clears.filter(([edge]) => graph.node(edge.child) === node),
+      ),
+    )
+  }
+  const planAfresh = walk !== undefined
+  if (deletes.length === 1 && own.length === 0) {
+    return { ...statement.query(deletes[0] as string), planAfresh, counts: ({ count }) => [count] }
+  }
+  const ctes = [
+    ...deletes.map((text, i) => `r${i} as (${text} returning 1)`),
+    ...own.map((text, i) => `o${i} as (${text})`),
+  ]
+  const text = `with ${ctes.join(', ')} select ${deletes.map((_, i) => `(select count(*) from r${i})`).join(', ')}`
+  return { ...statement.query(text), planAfresh, counts: ([row = []]) => row.map(Number) }
+}

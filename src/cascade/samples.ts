@@ -1,0 +1,70 @@
+import type { CatalogTable } from '../db/catalog.ts'
+import type { Table } from '../model/model.ts'
+import type { Loaders } from '../read/loaders.ts'
+import type { Answer } from '../read/read-plan.ts'
+import { ADDRESS } from '../read/row-keys.ts'
+import type { Edge, Graph } from './graph.ts'
+import type { Blocker, Wanted } from './impact.ts'
+import type { Located, Walk } from './walk.ts'
+
+const addresses = (rows: readonly Located[], limit: number): Located['address'][] =>
+  rows.slice(0, limit).map(({ address }) => address)
+
+/** A table with no key is named by all its columns. */
+function readKeys(
+  loaders: Loaders,
+  table: Table,
+  rows: readonly Located[],
+  limit: number,
+): Promise<(Answer | undefined)[]> {
+  const columns = table.identity.length > 0 ? table.identity : table.columns
+  return loaders.byKeys({ table, columns, reads: [] }, ADDRESS, addresses(rows, limit))
+}
+
+/** Reads the keys and records of the rows that a walk named. A real delete does so before they are gone. */
+export async function readSamples(loaders: Loaders, { request, samples }: Walk, wanted: Wanted): Promise<void> {
+  // One effect at a time: two effects on a table share a selection, whose loaders must not batch across them.
+  for (const [effect, rows] of samples) {
+    const table = request.graph.exposed(effect.node) as Table
+    const [keys, ...records] = await Promise.all([
+      readKeys(loaders, table, rows, wanted.keys),
+      ...wanted.records.map(async ({ limit, selections }) => {
+        const selection = selections.get(table)
+        const keys = addresses(rows, limit)
+        const answers = selection ? await loaders.byKeys(selection, ADDRESS, keys) : keys.map(() => ({}))
+        return answers.map((answer) => answer && { ...answer, __typename: table.names.type })
+      }),
+    ])
+    effect.samples = rows.map(({ hash }, i) => ({ key: keys?.[i], records: records.map((list) => list[i]), hash }))
+  }
+}
+
+async function blockerOf(
+  loaders: Loaders,
+  graph: Graph,
+  edge: Edge,
+  count: number,
+  rows: readonly Located[],
+): Promise<Blocker> {
+  const node: CatalogTable = graph.node(edge.child)
+  const table = graph.exposed(node)
+  const keys = table ? await readKeys(loaders, table, rows, count) : []
+  return { table: node.label, constraint: edge.name, count, keys: keys.filter((key) => key !== undefined) }
+}
+
+/** The keys whose rows outlive the delete and forbid it. */
+export function blockingEdges({ edges, badDefaults }: Walk): Edge[] {
+  return [...edges]
+    .filter(([edge, { surviving }]) => surviving > 0 && (edge.effect === 'block' || badDefaults.has(edge)))
+    .map(([edge]) => edge)
+}
+
+/** Where no row of an edge outlives the delete, its blockers are the rows that would go too late. */
+export function readBlockers(loaders: Loaders, walk: Walk, edges: readonly Edge[]): Promise<Blocker[]> {
+  return Promise.all(
+    edges.map((edge) => {
+      const { surviving = 0, doomed = 0, samples = [] } = walk.edges.get(edge) ?? {}
+      return blockerOf(loaders, walk.request.graph, edge, surviving || doomed, samples)
+    }),
+  )
+}

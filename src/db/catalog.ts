@@ -1,0 +1,111 @@
+import type { Column, ReferentialAction, Table } from '../model/model.ts'
+import { tableLabel, tableSql } from '../model/sql-names.ts'
+
+export interface CatalogColumn {
+  /** The type to cast a parameter to: past any domain, and with no length, since a cast would cut text short. */
+  readonly type: string
+  readonly notNull: boolean
+  /** The SQL that gives its default. */
+  readonly default: string | null
+}
+
+export interface CatalogTable {
+  readonly oid: number
+  readonly label: string
+  readonly sql: string
+  readonly partitioned: boolean
+  /** The table at the top of its partition tree: itself, unless it is a partition. */
+  readonly root: number
+  /** Itself, and its partitions or heirs at any depth. */
+  readonly members: readonly number[]
+  readonly columns: ReadonlyMap<string, CatalogColumn>
+  readonly primaryKey: readonly string[]
+  /** The columns of each constraint and unique index, by its name. */
+  readonly constraints: ReadonlyMap<string, readonly string[]>
+  /** Columns that a CHECK, an exclusion or a unique index has a say in. */
+  readonly checked: readonly string[]
+  readonly unique: readonly string[]
+  /** The user's own triggers and rules, by the event that sets them off. */
+  readonly onDelete: boolean
+  readonly onUpdate: boolean
+  /** Whether one of those triggers waits for the commit. */
+  readonly atCommit: boolean
+}
+
+export interface ForeignKey {
+  readonly oid: number
+  readonly name: string
+  readonly child: CatalogTable
+  readonly columns: readonly string[]
+  readonly parent: CatalogTable
+  readonly references: readonly string[]
+  readonly onDelete: ReferentialAction
+  /** The columns that SET NULL or SET DEFAULT changes. */
+  readonly sets: readonly string[]
+  readonly deferred: boolean
+  /** The trigger that enforces it on delete, or null where that is disabled. Triggers fire in the order of their names. */
+  readonly trigger: string | null
+}
+
+export interface CatalogData {
+  version: string
+  tables: (Omit<CatalogTable, 'label' | 'sql' | 'columns' | 'constraints'> & {
+    schema: string
+    name: string
+    visible: boolean
+    columns: [string, CatalogColumn][]
+    constraints: [string, string[]][]
+  })[]
+  foreignKeys: (Omit<ForeignKey, 'child' | 'parent'> & { child: number; parent: number })[]
+}
+
+/** What the database holds, which may be more than Drizzle was told. */
+export class Catalog {
+  readonly version: string
+  readonly tables = new Map<number, CatalogTable>()
+  readonly foreignKeys: readonly ForeignKey[]
+  /** By quoted name: with the schema, and also without where the search path finds the table. */
+  readonly #byName = new Map<string, CatalogTable>()
+
+  constructor(data: CatalogData) {
+    this.version = data.version
+    for (const { schema, name, visible, ...rest } of data.tables) {
+      const table: CatalogTable = {
+        ...rest,
+        label: tableLabel(schema, name),
+        sql: tableSql({ sqlSchema: schema, sqlName: name }),
+        columns: new Map(rest.columns),
+        constraints: new Map(rest.constraints),
+      }
+      this.tables.set(table.oid, table)
+      this.#byName.set(table.sql, table)
+      if (visible) this.#byName.set(tableSql({ sqlSchema: undefined, sqlName: name }), table)
+    }
+    this.foreignKeys = data.foreignKeys.flatMap((key) => {
+      const child = this.tables.get(key.child)
+      const parent = this.tables.get(key.parent)
+      return child && parent ? [{ ...key, child, parent }] : []
+    })
+  }
+
+  find(table: Pick<Table, 'sqlSchema' | 'sqlName'>): CatalogTable | undefined {
+    return this.#byName.get(tableSql(table))
+  }
+
+  table(table: Table): CatalogTable {
+    const found = this.find(table)
+    if (!found) throw new StaleCatalog(`The database has no table "${table.label}". Has it been migrated?`)
+    return found
+  }
+
+  column(table: Table, column: Column): CatalogColumn {
+    const found = this.table(table).columns.get(column.sqlName)
+    if (!found) throw new StaleCatalog(`The table "${table.label}" has no column "${column.sqlName}".`)
+    return found
+  }
+}
+
+/** The catalog as it was read lacks something, or has changed. The request runs again on a new reading. */
+export class StaleCatalog extends Error {
+  override name = 'StaleCatalog'
+}

@@ -1,0 +1,129 @@
+import type { GraphQLError } from 'graphql'
+import type { PostgresError } from 'postgres'
+import { at, clientError, type ErrorCode, type Path } from '../model/errors.ts'
+import type { Column, Model, Table } from '../model/model.ts'
+import { tableLabel } from '../model/sql-names.ts'
+import { type Catalog, StaleCatalog } from './catalog.ts'
+
+/** Not `instanceof`: a user's client may come from another copy of postgres.js. */
+export function postgresError(error: unknown): PostgresError | undefined {
+  return error instanceof Error && 'severity' in error && 'code' in error ? (error as PostgresError) : undefined
+}
+
+export function sqlState(error: unknown): string | undefined {
+  return postgresError(error)?.code
+}
+
+/** A deadlock or a serialization failure: the same request may well succeed if it runs again. */
+export function isConflict(error: unknown): boolean {
+  return /^(40001|40P01)$/.test(sqlState(error) ?? '')
+}
+
+/** An error that a migration since the catalog was read would explain. */
+export function suggestsMigration(error: unknown): boolean {
+  return error instanceof StaleCatalog || /^(42P01|42703|42704|42804|42883|0A000)$/.test(sqlState(error) ?? '')
+}
+
+const LOST_CONNECTION =
+  /^(08|57P0|53300|ECONN|ENOTFOUND|ENOENT|EAI_AGAIN|EHOSTUNREACH|ENETUNREACH|EPIPE|ETIMEDOUT|CONNECTION_|CONNECT_TIMEOUT)/
+
+export interface ErrorContext {
+  model: Model
+  catalog: Catalog | undefined
+  /** The input element that the error belongs to, where that is known. */
+  row?: { table: Table; path: Path; pathOf: (column: Column) => Path | undefined }
+}
+
+interface Violation {
+  table: Table | undefined
+  label: string | undefined
+  columns: Column[]
+}
+
+function violationOf(error: PostgresError, { model, catalog }: ErrorContext): Violation {
+  const { schema_name: sqlSchema, table_name: sqlName, constraint_name: constraint, column_name: column } = error
+  if (!sqlName) return { table: undefined, label: undefined, columns: [] }
+  const named = catalog?.find({ sqlSchema, sqlName })
+  const root = named && catalog?.tables.get(named.root)
+  const table = root && model.tables.find((candidate) => catalog?.find(candidate) === root)
+  const names = column ? [column] : (named?.constraints.get(constraint ?? '') ?? [])
+  return {
+    table,
+    label: root?.label ?? tableLabel(sqlSchema, sqlName),
+    columns: names.flatMap((name) => table?.columns.find((known) => known.sqlName === name) ?? []),
+  }
+}
+
+function explain(error: PostgresError, { table, label, columns }: Violation, own: boolean): [ErrorCode, string] {
+  const what = table?.names.type ?? (label ? `row of "${label}"` : 'value')
+  const fields = columns.map(({ name }) => name).join(' and ')
+  const constraint = `the constraint "${error.constraint_name}"`
+  switch (error.code) {
+    case '23505':
+      return ['UNIQUE_VIOLATION', `another ${what} has the same ${fields || 'values'}, which breaks ${constraint}`]
+    case '23502': {
+      const relation = table?.relations.find(
+        (known) => known.kind === 'parent' && known.sourceColumns.includes(columns[0] as Column),
+      )
+      const mend = relation ? `: give it, or give ${relation.name}` : ''
+      return ['NOT_NULL_VIOLATION', `${fields ? `${what}.${fields}` : 'a required value'} cannot be null${mend}`]
+    }
+    case '23001':
+    case '23503':
+      return [
+        'FOREIGN_KEY_VIOLATION',
+        own
+          ? `${fields} refers to a row that does not exist, which breaks ${constraint}`
+          : `a ${what} would refer to a row that does not exist, which breaks ${constraint}`,
+      ]
+    case '23P01':
+      return ['CHECK_VIOLATION', `it conflicts with another ${what}, which breaks ${constraint}`]
+    default:
+      return ['CHECK_VIOLATION', error.constraint_name ? `the ${what} breaks ${constraint}` : error.message]
+  }
+}
+
+function constraintError(error: PostgresError, context: ErrorContext): GraphQLError {
+  const violation = violationOf(error, context)
+  const { row } = context
+  const own = row !== undefined && row.table === violation.table
+  const [only, ...others] = own ? violation.columns : []
+  const fieldPath = row && only && others.length === 0 ? (row.pathOf(only) ?? at(row.path, only.name)) : undefined
+  const [code, message] = explain(error, violation, own)
+  return clientError(code, message, {
+    path: fieldPath ?? row?.path,
+    table: violation.label ?? row?.table.label,
+    constraint: error.constraint_name,
+    fields: violation.columns.length > 0 ? violation.columns.map(({ name }) => name) : undefined,
+  })
+}
+
+/**
+ * The client's version of a database error, or undefined for one that must be masked.
+ * Postgres's `detail` is never passed on, since it may quote a whole row.
+ */
+export function translateError(error: unknown, context: ErrorContext): GraphQLError | undefined {
+  const code = error instanceof Error && 'code' in error ? String(error.code) : ''
+  if (LOST_CONNECTION.test(code)) return clientError('UNAVAILABLE', 'The database cannot be reached.')
+  const failure = postgresError(error)
+  if (!failure) return undefined
+  const details = { path: context.row?.path, table: context.row?.table.label }
+  if (code.startsWith('23')) return constraintError(failure, context)
+  if (code.startsWith('22')) return clientError('BAD_USER_INPUT', failure.message, details)
+  if (code.startsWith('54')) return clientError('LIMIT_EXCEEDED', failure.message, details)
+  if (code === '42501') return clientError('FORBIDDEN', 'The database does not permit this.', details)
+  if (code === '57014' || code === '55P03') return clientError('TIMEOUT', 'The database took too long.')
+  if (isConflict(error)) return clientError('CONFLICT', 'The request kept colliding with others. Send it again.')
+  return undefined
+}
+
+/** Asks for the request to run again, because another transaction got in first. `cause` is the answer if it cannot. */
+export class Retry extends Error {
+  override name = 'Retry'
+  override readonly cause: Error
+
+  constructor(cause: Error) {
+    super(cause.message)
+    this.cause = cause
+  }
+}

@@ -1,0 +1,127 @@
+import { formatArray } from '../model/array-text.ts'
+import type { Column, Expression, Table, Text, Value } from '../model/model.ts'
+import { quote } from '../model/sql-names.ts'
+import type { Catalog } from './catalog.ts'
+
+export interface Query {
+  readonly text: string
+  readonly params: readonly Text[]
+  /** For a statement whose best plan depends on how many rows there are today. */
+  readonly planAfresh?: boolean
+}
+
+/** postgres.js passes a string for these types on untouched, whatever its options. Others go by way of `text`. */
+const PLAIN_TYPES = new Set([
+  'int2',
+  'int4',
+  'int8',
+  'float4',
+  'float8',
+  '"numeric"',
+  'uuid',
+  'text',
+  '"varchar"',
+  'bpchar',
+])
+
+export function columnSql(alias: string, column: Column): string {
+  return `${alias}.${quote(column.sqlName)}`
+}
+
+export function expressionSql(
+  { parts, params }: Expression,
+  bind: (text: Text, type: string, i: number) => string,
+): string {
+  const pieces = parts.map((part, i) => {
+    const param = params[i]
+    return param ? part + bind(param.text, param.type, i) : part
+  })
+  return `(${pieces.join('')})`
+}
+
+/** Collects the parameters of one statement while its text is put together. */
+export class Statement {
+  readonly catalog: Catalog
+  readonly params: Text[] = []
+  #aliases = 0
+
+  constructor(catalog: Catalog) {
+    this.catalog = catalog
+  }
+
+  alias(): string {
+    return `t${++this.#aliases}`
+  }
+
+  typeOf(table: Table, column: Column): string {
+    return this.catalog.column(table, column).type
+  }
+
+  param(text: Text): string {
+    return `$${this.params.push(text)}`
+  }
+
+  cast(text: Text, type: string): string {
+    return `${this.param(text)}${PLAIN_TYPES.has(type) ? '' : '::text'}::${type}`
+  }
+
+  value(value: Value, type: string): string {
+    if (value === null || typeof value === 'string') return this.cast(value, type)
+    return `${expressionSql(value, (text, paramType) => this.cast(text, paramType))}::${type}`
+  }
+
+  /** Whether `left` is one of `texts`, in one parameter however many there are. */
+  isAmong(left: string, texts: readonly Text[], type: string): string {
+    const list = this.param(formatArray(texts))
+    if (PLAIN_TYPES.has(type)) return `${left} = any(${list}::${type}[])`
+    return `${left} in (select unnest(${list}::text[])::${type})`
+  }
+
+  query(text: string): Query {
+    return { text, params: this.params }
+  }
+}
+
+/** Many rows of values as a table in a statement. Each column is one array parameter, so no size is too large. */
+export class InputRows {
+  readonly alias: string
+  /** The row's place in the input, from 1. */
+  readonly position: string
+  readonly #statement: Statement
+  readonly #count: number
+  readonly #arrays: string[] = []
+
+  constructor(statement: Statement, count: number) {
+    this.#statement = statement
+    this.#count = count
+    // The # keeps these names apart from any that a user's SQL expression may mention.
+    this.alias = quote(`#${statement.alias()}`)
+    this.position = `${this.alias}."#"`
+  }
+
+  /** Adds a column, and returns the SQL for its value in the current row. */
+  column(texts: readonly Text[], type: string): string {
+    const index = this.#arrays.push(`${this.#statement.param(formatArray(texts))}::text[]`)
+    return `${this.alias}."#${index}"::${type}`
+  }
+
+  /** Adds the values that `keys` hold for `columns`, and returns the SQL for each. */
+  keys(table: Table, columns: readonly Column[], keys: readonly (readonly Text[])[]): (column: Column) => string {
+    const sql = columns.map((column, i) =>
+      this.column(
+        keys.map((key) => key[i] ?? null),
+        this.#statement.typeOf(table, column),
+      ),
+    )
+    return (column) => sql[columns.indexOf(column)] as string
+  }
+
+  /** The FROM item. Call it after the last column has been added. */
+  from(): string {
+    if (this.#arrays.length === 0) {
+      return `generate_series(1, ${this.#statement.cast(String(this.#count), 'int4')}) ${this.alias}("#")`
+    }
+    const names = this.#arrays.map((_, i) => `"#${i + 1}"`)
+    return `unnest(${this.#arrays.join(', ')}) with ordinality ${this.alias}(${names.join(', ')}, "#")`
+  }
+}

@@ -1,0 +1,94 @@
+import type { Link, Relation, Table } from '../model/model.ts'
+import { tableClaimant } from '../model/name-claims.ts'
+import { upperFirst } from '../model/names.ts'
+import { countArgs, listArgs, pageArgs } from './read-inputs.ts'
+import { columnType } from './scalars.ts'
+import { type FieldSpecs, loaded, type Types } from './types.ts'
+
+function pageInfoType(types: Types): string {
+  return types.object('CascadePageInfo', 'Where a page lies in its list.', () => ({
+    hasNextPage: { type: 'Boolean!' },
+    hasPreviousPage: { type: 'Boolean!' },
+    startCursor: { type: 'String' },
+    endCursor: { type: 'String' },
+  }))
+}
+
+export function connectionType(types: Types, table: Table): string {
+  const { type, list } = table.names
+  const owner = tableClaimant(table)
+  const edgeFields = (): FieldSpecs => ({ cursor: { type: 'String!' }, node: { type: `${type}!`, resolve: loaded } })
+  const edge = types.object(`${upperFirst(list)}Edge`, `One of the ${list}, with its cursor.`, edgeFields, owner)
+  const fields = (): FieldSpecs => ({
+    edges: { type: `[${edge}!]!`, resolve: loaded },
+    nodes: { type: `[${type}!]!`, resolve: loaded },
+    pageInfo: { type: `${pageInfoType(types)}!` },
+    totalCount: { type: 'Int!', description: 'How many pass the filter, on all pages.' },
+  })
+  return types.object(`${upperFirst(list)}Connection`, `A page of ${list}.`, fields, owner)
+}
+
+function onDeleteText({ child, parent, onDelete, rules }: Link): string {
+  const children = `its ${child.names.list}`
+  const action = rules.onDelete === 'setNull' ? 'set null' : (rules.onDelete ?? onDelete)
+  const deleting = `Deleting the ${parent.names.type}`
+  if (action === undefined) return `${deleting} leaves ${children} as they are.`
+  if (action === 'cascade') return `${deleting} deletes ${children}.`
+  if (action === 'set null') return `${deleting} keeps ${children}, and sets their key to null.`
+  if (action === 'set default') return `${deleting} keeps ${children}, and sets their key to its default.`
+  return `${deleting} is blocked while it has ${child.names.list}.`
+}
+
+function describe(relation: Relation): string {
+  if (relation.kind === 'join') return 'Defined by a condition, and read-only.'
+  const link = relation.kind === 'junction' ? relation.near : relation.link
+  const route =
+    relation.kind === 'junction'
+      ? `Through ${link.child.names.type}.`
+      : `By ${link.child.names.type}.${link.columns.map(({ name }) => name).join(', ')}.`
+  const { rules } = relation.kind === 'junction' ? relation.far : link
+  const orphans = (relation.kind === 'children' ? rules.orphanedChildren : rules.orphanedParents)
+    ? ` A ${relation.target.names.type} that is left with no ${relation.source.names.type} is deleted.`
+    : ''
+  return `${route} ${onDeleteText(link)}${orphans}`
+}
+
+/** Only a foreign key on required columns promises a parent, and a policy can still hide it. */
+function isRequired(relation: Relation): boolean {
+  if (relation.kind !== 'parent') return false
+  return (
+    relation.link.onDelete !== undefined &&
+    relation.sourceColumns.every(({ notNull }) => notNull) &&
+    !relation.target.rowSecurity
+  )
+}
+
+function relationFields(types: Types, relation: Relation): FieldSpecs {
+  const { name, target } = relation
+  const { type } = target.names
+  const description = describe(relation)
+  if (!relation.many)
+    return { [name]: { type: isRequired(relation) ? `${type}!` : type, description, resolve: loaded } }
+  return {
+    [name]: { type: `[${type}!]!`, description, args: listArgs(types, target), resolve: loaded },
+    [`${name}Connection`]: {
+      type: `${connectionType(types, target)}!`,
+      args: pageArgs(types, target),
+      resolve: loaded,
+    },
+    [`${name}Count`]: { type: 'Int!', args: countArgs(types, target), resolve: loaded },
+  }
+}
+
+export function recordType(types: Types, table: Table): string {
+  const fields = (): FieldSpecs => {
+    const specs: FieldSpecs = {}
+    for (const column of table.columns) {
+      const type = columnType(types, column)
+      // A NOT NULL column can still hold JSON's own null.
+      specs[column.name] = { type: column.notNull && type !== 'JSON' ? `${type}!` : type }
+    }
+    return Object.assign(specs, ...table.relations.map((relation) => relationFields(types, relation)))
+  }
+  return types.object(table.names.type, `A row of the ${table.kind} \`${table.label}\`.`, fields, tableClaimant(table))
+}

@@ -1,0 +1,71 @@
+import { at } from '../model/errors.ts'
+import type { Column, Relation, Table } from '../model/model.ts'
+import { isUnique } from '../model/read-links.ts'
+import { parseFilter } from '../read/filter.ts'
+import { countOf } from '../read/input.ts'
+import { parseOrder, withTieBreak } from '../read/order.ts'
+import { parsePage } from '../read/page.ts'
+import type { ConnectionRead, ListRead, Read, Selection, Selections } from '../read/read-plan.ts'
+import type { Scope } from '../read/select.ts'
+import { type Field, named } from './fields.ts'
+
+// From the fields of a query to the reads that answer it. Every argument is checked here, before any SQL runs.
+
+export function scopeOfField(table: Table, { args }: Field, by?: Relation): Scope {
+  return { table, filter: parseFilter(table, args.where, at(null, 'where')), by }
+}
+
+export function listRead(scope: Scope, field: Field): ListRead {
+  const { table } = scope
+  const order = parseOrder(table, field.args.orderBy, at(null, 'orderBy'))
+  return {
+    kind: 'list',
+    scope,
+    // A view has no key, and may have an order of its own.
+    order: table.kind === 'view' ? order : withTieBreak(table, order),
+    limit: countOf(field.args.limit, at(null, 'limit')),
+    offset: countOf(field.args.offset, at(null, 'offset')),
+    selection: selectionOf(table, field.fields()),
+  }
+}
+
+export function connectionRead(scope: Scope, field: Field): ConnectionRead {
+  const fields = field.fields()
+  const selections = (nodes: readonly Field[]): Selections =>
+    new Map(nodes.map((node) => [node.alias, selectionOf(scope.table, node.fields())]))
+  const extras = [...named(fields, 'totalCount'), ...named(fields, 'pageInfo').flatMap((info) => info.fields())]
+  return {
+    kind: 'connection',
+    scope,
+    page: parsePage(scope.table, field.args),
+    nodes: selections(named(fields, 'nodes')),
+    edges: new Map(named(fields, 'edges').map((edges) => [edges.alias, selections(named(edges.fields(), 'node'))])),
+    extras: new Set(extras.map(({ name }) => name)),
+  }
+}
+
+function relationRead(relation: Relation, field: Field): Read {
+  const scope = scopeOfField(relation.target, field, relation)
+  if (field.name === `${relation.name}Count`) return { kind: 'count', scope }
+  if (field.name === `${relation.name}Connection`) return connectionRead(scope, field)
+  const read = listRead(scope, field)
+  if (relation.many) return read
+  // A declared one() need not be unique. It then gives the first row by key.
+  const joined =
+    relation.kind === 'parent' ? relation.link.references : relation.kind === 'children' ? relation.link.columns : []
+  return isUnique(relation.target, joined) ? { ...read, kind: 'one', order: [] } : { ...read, kind: 'one', limit: 1 }
+}
+
+export function selectionOf(table: Table, fields: readonly Field[]): Selection {
+  const columns = new Set<Column>()
+  const reads: Selection['reads'][number][] = []
+  for (const field of fields) {
+    const column = table.columns.find(({ name }) => name === field.name)
+    const relation = table.relations.find(
+      ({ name, many }) => name === field.name || (many && [`${name}Count`, `${name}Connection`].includes(field.name)),
+    )
+    if (column) columns.add(column)
+    else if (relation) reads.push({ alias: field.alias, relation, read: relationRead(relation, field) })
+  }
+  return { table, columns: [...columns], reads }
+}

@@ -1,0 +1,2 @@
+export { type CascadeConfig, defineConfig } from './model/config.ts'
+export { type Cascade, createCascade } from './server/create-cascade.ts'

@@ -1,0 +1,128 @@
+import { checkKeys } from './check-config.ts'
+import type { Casing, RelationRules, SchemaExports } from './config.ts'
+import { applyRules, readConfigured } from './configured-relations.ts'
+import type { Link, Relation, RelationRoute, Table } from './model.ts'
+import { configLine, type NameClaims } from './name-claims.ts'
+import { childrenName, type DerivedName, junctionName, legalName, parentName, upperFirst } from './names.ts'
+import { findJunctions, inferRoute, isUnique, type JunctionRoute, readDeclared, readForeignKeys } from './read-links.ts'
+import type { ReadTable } from './read-tables.ts'
+
+/** A relation before the config and its neighbours have had their say on its name. */
+interface Candidate extends DerivedName {
+  route: RelationRoute
+  many: boolean
+  declared: boolean
+}
+
+function sameRoute(a: RelationRoute, b: RelationRoute): boolean {
+  return 'link' in a && 'link' in b ? a.kind === b.kind && a.link === b.link : a === b
+}
+
+function ends(route: RelationRoute): Pick<Relation, 'source' | 'target' | 'sourceColumns'> {
+  if (route.kind === 'join') {
+    const { source, target, sourceColumns } = route.join
+    return { source, target, sourceColumns }
+  }
+  if (route.kind === 'junction') {
+    return { source: route.near.parent, target: route.far.parent, sourceColumns: route.near.references }
+  }
+  const { child, columns, parent, references } = route.link
+  return route.kind === 'parent'
+    ? { source: child, target: parent, sourceColumns: columns }
+    : { source: parent, target: child, sourceColumns: references }
+}
+
+function derive(table: Table, foreignKeys: readonly Link[], junctions: readonly JunctionRoute[]): Candidate[] {
+  const parents = foreignKeys
+    .filter((link) => link.child === table)
+    .map((link) => ({ route: { kind: 'parent', link } as const, many: false, ...parentName(link) }))
+  const children = foreignKeys
+    .filter((link) => link.parent === table)
+    .map((link) => {
+      const many = !isUnique(link.child, link.columns)
+      return { route: { kind: 'children', link } as const, many, ...childrenName(link, many) }
+    })
+  const shortcuts = junctions
+    .filter(({ near }) => near.parent === table)
+    .map((route) => {
+      const { short, long } = junctionName(route.near, route.far)
+      // In friends(userId, friendId), the junction's own rows already go by the name `friends`.
+      const taken = children.some((other) => other.route.link.child === route.near.child && other.short === short)
+      return { route, many: true, short: taken ? long : short, long }
+    })
+  return [...parents, ...children, ...shortcuts].map((candidate) => ({ ...candidate, declared: false }))
+}
+
+function fieldNames(name: string, many: boolean): string[] {
+  return many ? [name, `${name}Connection`, `${name}Count`] : [name]
+}
+
+function describe({ route, declared, short }: Candidate): string {
+  if (declared || route.kind === 'join') return `the declared relation "${short}"`
+  if (route.kind === 'junction') return `the many-to-many through "${route.near.child.key}"`
+  const key = `${route.link.child.key}(${route.link.columns.map((column) => column.key).join(', ')})`
+  return route.kind === 'parent' ? `the foreign key ${key}` : `the reverse of the foreign key ${key}`
+}
+
+/** Returns the keys by which the config may name these relations. */
+function addRelations({ table, config }: ReadTable, candidates: readonly Candidate[], claims: NameClaims): string[] {
+  const configs = new Map(Object.entries(config.relations ?? {}) as [string, false | RelationRules][])
+  const declaredNames = new Set(candidates.filter(({ declared }) => declared).map(({ short }) => short))
+  const columnNames = new Set(table.columns.map(({ name }) => name))
+  const known: string[] = []
+
+  for (const candidate of candidates) {
+    const { route, many, declared, short, long } = candidate
+    let name = !declared && declaredNames.has(short) ? long : short
+    if (fieldNames(name, many).some((field) => columnNames.has(field))) name += 'Relation'
+    known.push(name, long)
+    const own = configs.get(long) ?? configs.get(name) ?? {}
+    if (own === false) continue
+    applyRules(route, own, `tables.${table.key}.relations.${name}`)
+    name = own.name ?? name
+
+    const suggestion = long === name ? `other${upperFirst(name)}` : long
+    const mend = configLine(['tables', table.key, 'relations', long, 'name'], `'${suggestion}'`)
+    for (const field of fieldNames(name, many)) {
+      claims.claim(`field ${table.names.type}.${field}`, { source: `${describe(candidate)} of "${table.key}"`, mend })
+    }
+    table.relations.push({ ...route, ...ends(route), name, many })
+  }
+  return known
+}
+
+/** Fills each table's `relations`: the declared ones, then whichever sides of a key or junction they leave out. */
+export function buildRelations(
+  schema: SchemaExports,
+  tables: ReadonlyMap<string, ReadTable>,
+  casing: Casing,
+  claims: NameClaims,
+): void {
+  const foreignKeys = readForeignKeys(tables)
+  const links = [...foreignKeys]
+  const allDeclared = readDeclared(schema, tables, links)
+  const junctions = findJunctions(links)
+
+  for (const read of tables.values()) {
+    const unresolved: string[] = []
+    const declared = allDeclared.flatMap((relation): Candidate[] => {
+      if (relation.source !== read.table) return []
+      const { key, many } = relation
+      if (!relation.route && read.config.relations?.[key] === false) {
+        unresolved.push(key)
+        return []
+      }
+      const route = relation.route ?? inferRoute(relation, allDeclared, links, junctions)
+      return [{ route, many, declared: true, short: legalName(key), long: key }]
+    })
+    for (const { key, route, many } of readConfigured(read, tables, links, casing)) {
+      declared.push({ route, many, declared: true, short: legalName(key), long: key })
+    }
+    const derived = derive(read.table, foreignKeys, junctions).filter(
+      ({ route }) => !declared.some((other) => sameRoute(other.route, route)),
+    )
+    const known = addRelations(read, [...declared, ...derived], claims)
+    checkKeys(`tables.${read.table.key}.relations`, read.config.relations, [...new Set([...known, ...unresolved])])
+  }
+  for (const link of links) for (const table of new Set([link.child, link.parent])) table.links.push(link)
+}

@@ -1,0 +1,43 @@
+import type { Table as DrizzleTable } from 'drizzle-orm'
+import type { PgRemoteDatabase } from 'drizzle-orm/pg-proxy'
+import type { SchemaExports } from './config.ts'
+
+export const HOOK_NAMES = [
+  'beforeCreate',
+  'afterCreate',
+  'beforeUpdate',
+  'afterUpdate',
+  'beforeDelete',
+  'afterDelete',
+  'beforeCommit',
+] as const
+
+/** A stored row, as Drizzle's own queries return it. */
+export type HookRecord<T> = T extends DrizzleTable ? T['$inferSelect'] : Record<string, unknown>
+
+/** The columns to write, as Drizzle's own queries take them, and under each relation's name its nested input. */
+export type HookData<T> = (T extends DrizzleTable ? Partial<T['$inferInsert']> : unknown) & Record<string, unknown>
+
+export interface HookContext<S extends SchemaExports = SchemaExports> {
+  /** Drizzle, inside the request's transaction. What it writes sets off no hooks. */
+  db: PgRemoteDatabase<S>
+  request: Request | undefined
+  /** Fails the request with this message. `row`, one of the rows that the hook got, gives the error its inputPath. */
+  refuse(message: string, options?: { code?: string; row?: object }): never
+}
+
+type Hook<Rows, S extends SchemaExports> = (rows: Rows, context: HookContext<S>) => unknown
+
+/** Each hook is called with many rows at once, inside the transaction, for nested writes too. */
+export interface TableHooks<T = unknown, S extends SchemaExports = SchemaExports> {
+  /** May change each row, and its nested input. */
+  beforeCreate?: Hook<HookData<T>[], S>
+  afterCreate?: Hook<HookRecord<T>[], S>
+  /** May change each `data`. */
+  beforeUpdate?: Hook<{ record: HookRecord<T>; data: HookData<T> }[], S>
+  afterUpdate?: Hook<{ record: HookRecord<T>; previous: HookRecord<T> }[], S>
+  beforeDelete?: Hook<HookRecord<T>[], S>
+  afterDelete?: Hook<HookRecord<T>[], S>
+  /** Called once for the request, after its last write, if it wrote to this table. */
+  beforeCommit?: Hook<{ created: HookRecord<T>[]; updated: HookRecord<T>[]; deleted: HookRecord<T>[] }, S>
+}

@@ -1,0 +1,144 @@
+import type { Casing, SchemaExports } from './config.ts'
+import type { TableHooks } from './hooks.ts'
+import type { Claimant } from './name-claims.ts'
+import type { ScalarName } from './scalar-types.ts'
+
+/** A value as Postgres prints it. Every value crosses the connection in this form, so no digit is lost on the way. */
+export type Text = string | null
+
+/** SQL from the user's schema, such as `$onUpdate(() => sql`now()`)`: a parameter stands between each two parts. */
+export interface Expression {
+  readonly parts: readonly string[]
+  readonly params: readonly { readonly text: Text; readonly type: string }[]
+}
+
+export type Value = Text | Expression
+
+export interface EnumType {
+  readonly name: string
+  readonly claimant: Claimant
+  /** GraphQL value name -> Postgres label */
+  readonly values: ReadonlyMap<string, string>
+}
+
+export interface Column {
+  /** Drizzle's property name. */
+  readonly key: string
+  /** The GraphQL field name. */
+  readonly name: string
+  readonly sqlName: string
+  readonly type: ScalarName | EnumType
+  /** 0 for a plain value, 1 for an array, 2 for an array of arrays. */
+  readonly dimensions: number
+  /** `text` adds pattern filters; `opaque` is stored in a form whose order says nothing about the value. */
+  readonly filters: 'text' | 'ordered' | 'opaque'
+  /** The type that stands in when comparing, for a type that has no equality of its own. */
+  readonly compareAs?: 'text' | 'jsonb'
+  /** For citext. */
+  readonly ignoresCase?: boolean
+  readonly maxLength?: number
+  readonly notNull: boolean
+  /** Whether an insert that omits the column gets a value for it, from Postgres or from Drizzle. */
+  readonly hasDefault: boolean
+  /** Whether the default is drawn from a sequence. */
+  readonly counted: boolean
+  /** False for generated columns and for `generatedAlwaysAsIdentity`. */
+  readonly writable: boolean
+  /** From a GraphQL input value. Throws an error that says what was expected. */
+  readonly encode: (input: unknown) => Value
+  /** To a GraphQL output value. */
+  readonly decode: (text: string) => unknown
+  /** From and to the value that Drizzle's own queries take and give. */
+  readonly fromDrizzle: (value: unknown) => Value
+  readonly toDrizzle: (text: string) => unknown
+  readonly onInsert?: () => Value
+  readonly onUpdate?: () => Value
+}
+
+export interface TableNames {
+  /** `Project`, or `QueryRecord` */
+  readonly type: string
+  /** `project` */
+  readonly single: string
+  /** `projects`, or `seriesList` */
+  readonly list: string
+}
+
+export interface Table {
+  /** The name under which the Drizzle schema exports it, and the config knows it. */
+  readonly key: string
+  readonly kind: 'table' | 'view'
+  readonly names: TableNames
+  /** Undefined leaves the table to the search path, as Drizzle does. */
+  readonly sqlSchema: string | undefined
+  readonly sqlName: string
+  /** The SQL name as reports and errors give it: with the schema, unless that is public. */
+  readonly label: string
+  readonly columns: readonly Column[]
+  /** The primary key comes first. */
+  readonly uniqueKeys: readonly (readonly Column[])[]
+  /** The primary key, or else a unique key with no nullable column. Empty where there is neither. */
+  readonly identity: readonly Column[]
+  readonly rowSecurity: boolean
+  readonly relations: Relation[]
+  /** Every link of which this table is the child or the parent, with or without a relation. */
+  readonly links: Link[]
+  readonly hooks: TableHooks
+}
+
+export type ReferentialAction = 'cascade' | 'restrict' | 'no action' | 'set null' | 'set default'
+
+/** Columns of a child table that point at a parent table, whether or not a foreign key enforces it. */
+export interface Link {
+  readonly child: Table
+  readonly columns: readonly Column[]
+  readonly parent: Table
+  readonly references: readonly Column[]
+  /** Undefined for a link that only `relations()` declares. */
+  readonly onDelete: ReferentialAction | undefined
+  /** The columns that a disconnect sets to NULL: none that another key shares. Empty where the link is required. */
+  readonly clearable: readonly Column[]
+  /** Further columns of the child and the values that they hold, for a (table name, id) pair. */
+  readonly match?: ReadonlyMap<Column, string>
+  /** What the config asks for on this link, in place of what the database does. */
+  readonly rules: {
+    onDelete?: 'cascade' | 'setNull'
+    /** Delete a child that is taken away from its parent. */
+    orphanedChildren?: boolean
+    /** Delete a parent that loses its last child. */
+    orphanedParents?: boolean
+  }
+}
+
+/** A relation that the config defines by a SQL condition. It can only be read. */
+export interface Join {
+  readonly source: Table
+  readonly target: Table
+  readonly sourceColumns: readonly Column[]
+  /** In these, a column is written by the placeholder that `joinColumn` gives. */
+  readonly on: Expression
+  readonly orderBy: Expression | undefined
+  readonly limit: number | undefined
+}
+
+export type RelationRoute =
+  | { readonly kind: 'parent'; readonly link: Link }
+  | { readonly kind: 'children'; readonly link: Link }
+  /** `near` joins the junction table to the source, and `far` joins it to the target. */
+  | { readonly kind: 'junction'; readonly near: Link; readonly far: Link }
+  | { readonly kind: 'join'; readonly join: Join }
+
+export type Relation = RelationRoute & {
+  readonly name: string
+  readonly source: Table
+  readonly target: Table
+  readonly many: boolean
+  /** The columns of a source row that it takes to find its related rows. */
+  readonly sourceColumns: readonly Column[]
+}
+
+export interface Model {
+  readonly tables: readonly Table[]
+  /** For the Drizzle instance that hooks get. */
+  readonly drizzle: { readonly schema: SchemaExports; readonly casing: Casing }
+}

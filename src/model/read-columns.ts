@@ -1,0 +1,88 @@
+import { Column as DrizzleColumn, getViewSelectedFields, is, SQL, type View } from 'drizzle-orm'
+import { toCamelCase, toSnakeCase } from 'drizzle-orm/casing'
+import type { PgColumn } from 'drizzle-orm/pg-core'
+import { type Codec, type CodecOptions, columnCodec, scalarCodec } from './column-codec.ts'
+import type { Casing, TableConfig } from './config.ts'
+import { toExpression } from './driver-values.ts'
+import { SetupError } from './errors.ts'
+import type { Column, Value } from './model.ts'
+import { legalName } from './names.ts'
+import { storedName } from './sql-names.ts'
+
+export interface ColumnOptions extends Omit<CodecOptions, 'scalar'> {
+  table: string
+  config: TableConfig['columns']
+}
+
+function sqlNameOf(column: PgColumn, casing: Casing): string {
+  if (!column.keyAsName || !casing) return storedName(column.name)
+  return storedName(casing === 'snake_case' ? toSnakeCase(column.name) : toCamelCase(column.name))
+}
+
+/** Also takes what Drizzle takes in place of a value: null, and SQL. */
+function withSql(codec: Codec, casing: Casing): Codec {
+  const fromDrizzle = (value: unknown): Value => {
+    if (value === null || value === undefined) return null
+    return is(value, SQL) ? toExpression(value, casing) : codec.fromDrizzle(value)
+  }
+  return { ...codec, fromDrizzle }
+}
+
+export function readColumn(key: string, column: PgColumn, inPrimaryKey: boolean, options: ColumnOptions): Column {
+  const config = options.config?.[key]
+  const codec = withSql(columnCodec(column, { ...options, scalar: config?.scalar }), options.casing)
+  if (config?.scalar && codec.type !== config.scalar) {
+    throw new SetupError(`tables.${options.table}.columns.${key}.scalar applies only to a customType or a view's SQL.`)
+  }
+  const { defaultFn, onUpdateFn } = column
+  // As in Drizzle, $onUpdate also fills an insert that has no other default.
+  const onInsert = defaultFn ?? (column.default === undefined ? onUpdateFn : undefined)
+  return {
+    key,
+    name: config?.name ?? legalName(key),
+    sqlName: sqlNameOf(column, options.casing),
+    ...codec,
+    ignoresCase: /^citext$/i.test(column.getSQLType()),
+    maxLength: (column as { length?: number }).length,
+    notNull: column.notNull || inPrimaryKey,
+    hasDefault: column.hasDefault,
+    counted: column.generatedIdentity !== undefined || column.getSQLType().endsWith('serial'),
+    writable: column.generated === undefined && column.generatedIdentity?.type !== 'always',
+    onInsert: onInsert && (() => codec.fromDrizzle(onInsert())),
+    onUpdate: onUpdateFn && (() => codec.fromDrizzle(onUpdateFn())),
+  }
+}
+
+/** A column that can only be read, and of which Postgres promises nothing. */
+export function readOnlyColumn(key: string, sqlName: string, codec: Codec): Column {
+  return { key, name: key, sqlName, ...codec, notNull: false, hasDefault: false, counted: false, writable: false }
+}
+
+function computedCodec(field: SQL.Aliased, key: string, options: ColumnOptions): Codec {
+  const scalar = options.config?.[key]?.scalar
+  if (scalar) return scalarCodec(scalar)
+  // `mapWith` is all that is left of the field's type at run time.
+  const { decoder } = field.sql as unknown as { decoder: { mapFromDriverValue: unknown } }
+  if (is(decoder, DrizzleColumn)) return columnCodec(decoder as PgColumn, { ...options, scalar })
+  const mapper = decoder.mapFromDriverValue
+  return scalarCodec(mapper === Number ? 'Float' : mapper === Boolean ? 'Boolean' : undefined)
+}
+
+function readSelection(fields: Record<string, unknown>, options: ColumnOptions): Column[] {
+  return Object.keys(fields).flatMap((key) => {
+    // Read past Drizzle's proxy, which throws on SQL that has no alias. Such a field has no name that we could know.
+    const field: unknown = Object.getOwnPropertyDescriptor(fields, key)?.value
+    if (is(field, SQL)) return []
+    if (is(field, DrizzleColumn)) {
+      const column = readColumn(key, field as PgColumn, false, options)
+      return [{ ...column, notNull: false, writable: false }]
+    }
+    if (!is(field, SQL.Aliased)) return readSelection(field as Record<string, unknown>, options)
+    const column = readOnlyColumn(key, storedName(field.fieldAlias), computedCodec(field, key, options))
+    return [{ ...column, name: options.config?.[key]?.name ?? legalName(key) }]
+  })
+}
+
+export function readViewColumns(view: View, options: ColumnOptions): Column[] {
+  return readSelection(getViewSelectedFields(view), options)
+}

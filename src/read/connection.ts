@@ -1,0 +1,87 @@
+import { encodeCursor, rowsAfter } from './cursor.ts'
+import { and } from './filter.ts'
+import type { Loaders } from './loaders.ts'
+import { reversed, type Sort } from './order.ts'
+import { type Answer, type ConnectionRead, neededColumns, type Selections, slot } from './read-plan.ts'
+import type { Key } from './row-keys.ts'
+import { countRows, selectRows, type TextRow } from './select.ts'
+
+/** Fetches one page for each key. */
+export async function loadConnections(loaders: Loaders, read: ConnectionRead, keys: readonly Key[]): Promise<Answer[]> {
+  const { session } = loaders
+  const { scope, page, extras } = read
+  const { order, after, before, size, backward } = page
+  const selections = [read.nodes, ...read.edges.values()].flatMap((group) => [...group.values()])
+  const columns = [...new Set([...order.map(({ column }) => column), ...neededColumns(selections)])]
+  const positions = order.map(({ column }) => columns.indexOf(column))
+
+  const bounds = and([
+    ...(after ? [rowsAfter(order, after)] : []),
+    ...(before ? [rowsAfter(reversed(order), before)] : []),
+  ])
+  // One row more than the page holds shows whether there are others.
+  const slice = {
+    columns,
+    order: backward ? reversed(order) : order,
+    bounds,
+    limit: size === undefined ? size : size + 1,
+  }
+  const wantsRows = read.nodes.size + read.edges.size > 0 || [...extras].some((extra) => extra !== 'totalCount')
+  const rowsFrom = (
+    extra: string,
+    cursor: Key | undefined,
+    outward: readonly Sort[],
+  ): Promise<TextRow[][]> | undefined =>
+    cursor && extras.has(extra)
+      ? selectRows(
+          session,
+          scope,
+          { columns: [], order: outward, bounds: rowsAfter(outward, cursor, '='), limit: 1 },
+          keys,
+        )
+      : undefined
+
+  const [found, totals, earlier, later] = await Promise.all([
+    wantsRows ? selectRows(session, scope, slice, keys) : undefined,
+    extras.has('totalCount') ? countRows(session, scope, keys) : undefined,
+    rowsFrom('hasPreviousPage', after, reversed(order)),
+    rowsFrom('hasNextPage', before, order),
+  ])
+  const pages = keys.map((_, i) => {
+    const rows = found?.[i]?.slice(0, size) ?? []
+    return backward ? rows.reverse() : rows
+  })
+  const records = new Map(
+    await Promise.all(
+      selections.map(async (selection) => [selection, await loaders.answers(selection, columns, pages)] as const),
+    ),
+  )
+
+  const cursorOf = (row: TextRow | undefined): string | null =>
+    row
+      ? encodeCursor(
+          page.signature,
+          positions.map((position) => row[position] ?? null),
+        )
+      : null
+  return pages.map((rows, i) => {
+    const more = (found?.[i]?.length ?? 0) > rows.length
+    const connection: Answer = {
+      totalCount: totals?.[i],
+      pageInfo: {
+        hasNextPage: (more && !backward) || Boolean(later?.[i]?.length),
+        hasPreviousPage: (more && backward) || Boolean(earlier?.[i]?.length),
+        startCursor: cursorOf(rows[0]),
+        endCursor: cursorOf(rows.at(-1)),
+      },
+    }
+    const edgeOf = (nodes: Selections, n: number): Answer => {
+      const edge: Answer = { cursor: cursorOf(rows[n]) }
+      for (const [alias, selection] of nodes) edge[slot(alias)] = records.get(selection)?.[i]?.[n]
+      return edge
+    }
+    for (const [alias, selection] of read.nodes) connection[slot(alias)] = records.get(selection)?.[i]
+    for (const [alias, nodes] of read.edges) connection[slot(alias)] = rows.map((_, n) => edgeOf(nodes, n))
+    return connection
+  })
+}

@@ -1,0 +1,92 @@
+import { columnSql, expressionSql, type Statement } from '../db/statement.ts'
+import { fillJoinColumns } from '../model/join-columns.ts'
+import type { Column, Expression, Join, Link, Relation, Table } from '../model/model.ts'
+import { tableSql } from '../model/sql-names.ts'
+import type { Filter } from './filter.ts'
+import { rowKey } from './row-keys.ts'
+
+/** The SQL for each column of one row. */
+export type RowSql = (column: Column) => string
+
+export const rowAt =
+  (alias: string): RowSql =>
+  (column) =>
+    columnSql(alias, column)
+
+export function comparableSql(alias: string, column: Column): string {
+  return column.compareAs ? `${columnSql(alias, column)}::${column.compareAs}` : columnSql(alias, column)
+}
+
+export function linkSql(statement: Statement, link: Link, child: RowSql, parent: RowSql): string {
+  const joins = link.columns.map((column, i) => {
+    const reference = link.references[i] as Column
+    // Only a link with no foreign key can join text to another type, and only that direction cannot fail.
+    const asText = (own: Column, other: Column): string =>
+      other.filters === 'text' && own.filters !== 'text' ? '::text' : ''
+    return `${child(column)}${asText(column, reference)} = ${parent(reference)}${asText(reference, column)}`
+  })
+  const matches = [...(link.match ?? [])].map(
+    ([column, text]) => `${child(column)} = ${statement.cast(text, statement.typeOf(link.child, column))}`,
+  )
+  return [...joins, ...matches].join(' and ')
+}
+
+function joinSql(statement: Statement, join: Join, source: RowSql, alias: string): string {
+  const render = (expression: Expression, target: string): string => {
+    const parts = expression.parts.map((part) => fillJoinColumns(join, part, source, rowAt(target)))
+    // As in Drizzle, Postgres infers the type of each parameter from its place.
+    return expressionSql({ ...expression, parts }, (text) => statement.param(text))
+  }
+  if (join.limit === undefined) return render(join.on, alias)
+  const inner = statement.alias()
+  const key = (row: string): string => rowKey(join.target).map(rowAt(row)).join(', ')
+  const order = join.orderBy ? `${render(join.orderBy, inner).slice(1, -1)}, ` : ''
+  const first = `from ${tableSql(join.target)} ${inner} where ${render(join.on, inner)} order by ${order}${key(inner)}`
+  return `(${key(alias)}) in (select ${key(inner)} ${first} limit ${join.limit})`
+}
+
+/** The condition under which the row at `alias` is related to `source`. */
+export function relationSql(statement: Statement, relation: Relation, source: RowSql, alias: string): string {
+  const target = rowAt(alias)
+  if (relation.kind === 'parent') return linkSql(statement, relation.link, source, target)
+  if (relation.kind === 'children') return linkSql(statement, relation.link, target, source)
+  if (relation.kind === 'join') return joinSql(statement, relation.join, source, alias)
+  const { near, far } = relation
+  const junction = statement.alias()
+  const joins = `${linkSql(statement, near, rowAt(junction), source)} and ${linkSql(statement, far, rowAt(junction), target)}`
+  return `exists (select from ${tableSql(near.child)} ${junction} where ${joins})`
+}
+
+export function filterSql(statement: Statement, table: Table, alias: string, filter: Filter): string {
+  const typeOf = (column: Column): string => column.compareAs ?? statement.typeOf(table, column)
+  switch (filter.kind) {
+    case 'and':
+    case 'or': {
+      if (filter.parts.length === 0) return String(filter.kind === 'and')
+      return `(${filter.parts.map((part) => filterSql(statement, table, alias, part)).join(` ${filter.kind} `)})`
+    }
+    case 'not':
+      return `not (${filterSql(statement, table, alias, filter.part)})`
+    case 'sql':
+      return filter.render(statement, alias)
+    case 'null':
+      return `${columnSql(alias, filter.column)} is null`
+    case 'in':
+      return statement.isAmong(comparableSql(alias, filter.column), filter.values, typeOf(filter.column))
+    case 'compare': {
+      const { column, operator, value } = filter
+      const type = operator.endsWith('like') ? 'text' : typeOf(column)
+      return `${comparableSql(alias, column)} ${operator} ${statement.value(value, type)}`
+    }
+    default: {
+      const { relation } = filter
+      const related = statement.alias()
+      const rows = `select from ${tableSql(relation.target)} ${related} where ${relationSql(statement, relation, rowAt(alias), related)}`
+      const condition = filterSql(statement, relation.target, related, filter.filter)
+      // A row for which the condition is unknown, because of a NULL, does not satisfy `every`.
+      return filter.kind === 'some'
+        ? `exists (${rows} and ${condition})`
+        : `not exists (${rows} and (${condition}) is not true)`
+    }
+  }
+}

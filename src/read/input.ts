@@ -1,0 +1,30 @@
+import { badInput, type Path } from '../model/errors.ts'
+import type { Column, Value } from '../model/model.ts'
+
+/** A GraphQL input object. */
+export type Input = Readonly<Record<string, unknown>>
+
+/** The fields that were given. */
+export function entriesOf(input: unknown, path: Path): [string, unknown][] {
+  if (typeof input !== 'object' || input === null || Array.isArray(input)) throw badInput(path, 'expected an object')
+  return Object.entries(input).filter(([, value]) => value !== undefined)
+}
+
+/** As in GraphQL, one value stands for a list of one. */
+export function listOf(input: unknown): readonly unknown[] {
+  return Array.isArray(input) ? input : input === undefined || input === null ? [] : [input]
+}
+
+export function encodeAt(column: Pick<Column, 'encode'>, input: unknown, path: Path): Value {
+  try {
+    return input === null ? null : column.encode(input)
+  } catch (error) {
+    throw badInput(path, error instanceof Error ? error.message : String(error))
+  }
+}
+
+export function countOf(input: unknown, path: Path): number | undefined {
+  if (input === undefined || input === null) return undefined
+  if (typeof input !== 'number' || input < 0) throw badInput(path, `expected 0 or more, but got ${input}`)
+  return input
+}

@@ -1,0 +1,99 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import {
+  type ExecutionArgs,
+  type ExecutionResult,
+  execute,
+  GraphQLError,
+  getOperationAST,
+  OperationTypeNode,
+} from 'graphql'
+import type { Database } from '../db/database.ts'
+import { isConflict, postgresError, Retry, suggestsMigration, translateError } from '../db/errors.ts'
+import { Session } from '../db/session.ts'
+import { DRY_RUN } from '../graphql/build-schema.ts'
+import { type Context, SCOPE } from '../graphql/scope.ts'
+import type { Model } from '../model/model.ts'
+import { Loaders } from '../read/loaders.ts'
+import { Hooks } from '../write/hooks.ts'
+import type { WriteContext } from '../write/plan.ts'
+
+/** How often a request runs again, for each reason. A lost race means that another request got through, so it is cheap to allow many. */
+const RETRIES = { conflict: 5, race: 25, migration: 2 }
+
+/** Drizzle, in a hook, wraps the database's error in one that quotes the SQL. */
+function causeOf({ originalError }: GraphQLError): unknown {
+  return originalError && postgresError(originalError.cause) ? originalError.cause : originalError
+}
+
+function reasonToRetry(error: GraphQLError): keyof typeof RETRIES | undefined {
+  const cause = causeOf(error)
+  if (cause instanceof Retry) return 'race'
+  return isConflict(cause) ? 'conflict' : suggestsMigration(cause) ? 'migration' : undefined
+}
+
+function forClient(error: GraphQLError, model: Model, database: Database): GraphQLError {
+  const cause = causeOf(error)
+  const translated = cause instanceof Retry ? cause.cause : translateError(cause, { model, catalog: database.catalog })
+  if (!translated) return error
+  return new GraphQLError(translated.message, { nodes: error.nodes, path: error.path, originalError: translated })
+}
+
+/** Variables that do not fit their types are refused before anything runs. */
+function asBadInput({ message, nodes }: GraphQLError): GraphQLError {
+  return new GraphQLError(message, { nodes, extensions: { code: 'BAD_USER_INPUT', http: { status: 400, spec: true } } })
+}
+
+async function finish(
+  { hooks, loaders: { session }, deferredBlocks }: WriteContext,
+  dryRun: boolean,
+): Promise<GraphQLError | undefined> {
+  try {
+    await hooks.beforeCommit()
+    await (dryRun ? session.run({ text: 'set constraints all immediate', params: [] }) : session.commit())
+    return undefined
+  } catch (error) {
+    const originalError = deferredBlocks.get(postgresError(error)?.constraint_name ?? '') ?? (error as Error)
+    return new GraphQLError(originalError.message, { originalError })
+  }
+}
+
+async function runOnce(model: Model, database: Database, args: ExecutionArgs): Promise<ExecutionResult> {
+  const operation = getOperationAST(args.document, args.operationName)
+  const writes = operation?.operation === OperationTypeNode.MUTATION
+  const context = args.contextValue as Context
+  const session = new Session(database, writes ? 'write' : 'read')
+  const scope = {
+    model,
+    loaders: new Loaders(session),
+    hooks: new Hooks(model, session, context.request),
+    deferredBlocks: new Map(),
+  }
+  try {
+    const result = await execute({ ...args, contextValue: { ...context, [SCOPE]: scope } })
+    if (!('data' in result)) return { errors: result.errors?.map(asBadInput) }
+    if (!writes) return result
+    if (result.errors) return { data: null, errors: result.errors }
+    const failure = await finish(scope, operation.directives?.some(({ name }) => name.value === DRY_RUN.name) ?? false)
+    return failure ? { data: null, errors: [failure] } : result
+  } finally {
+    await session.rollback()
+  }
+}
+
+/** Runs an operation in one transaction, and answers a mutation only once that is committed. */
+export async function runOperation(model: Model, database: Database, args: ExecutionArgs): Promise<ExecutionResult> {
+  const left = { ...RETRIES }
+  for (;;) {
+    const cached = database.catalog
+    const result = await runOnce(model, database, args)
+    if (!result.errors) return result
+    const reason = result.errors.map(reasonToRetry).find(Boolean)
+    // A catalog that this very try has read is as new as it gets.
+    const futile = reason === 'migration' && cached === undefined
+    if (!reason || futile || left[reason]-- === 0) {
+      return { ...result, errors: result.errors.map((error) => forClient(error, model, database)) }
+    }
+    if (reason === 'migration') database.catalog = undefined
+    if (reason === 'conflict') await sleep(Math.random() * 10 * 2 ** (RETRIES.conflict - left.conflict))
+  }
+}

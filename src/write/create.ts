@@ -1,0 +1,71 @@
+import { and, compare } from '../read/filter.ts'
+import { keyId } from './connects.ts'
+import { RowsSkipped } from './execute.ts'
+import type { Probe } from './locate.ts'
+import { type Asked, newPlan, type Outcome, outcomeOf } from './outcome.ts'
+import type { Plan, WriteContext } from './plan.ts'
+import { Planner } from './planner.ts'
+import { hasHooks } from './row.ts'
+import type { RowInput } from './row-input.ts'
+
+/** Leaves out the inputs that repeat a unique key of a stored row or of an earlier input. */
+async function withoutDuplicates(plan: Plan, inputs: readonly RowInput[]): Promise<RowInput[]> {
+  const keys = inputs.map(({ table, values }) =>
+    table.uniqueKeys.flatMap((key) => {
+      const id = keyId(table, key, values)
+      const probe: Probe = {
+        table,
+        filter: and(key.map((column) => compare(column, '=', values.get(column) ?? null))),
+        lock: false,
+      }
+      return id ? [{ id, probe }] : []
+    }),
+  )
+  const all = keys.flat()
+  const found = await plan.locate(all.map(({ probe }) => probe))
+  const taken = new Set(all.filter((_, i) => found[i]?.length).map(({ id }) => id))
+  return inputs.filter((_, i) => {
+    const own = keys[i] ?? []
+    if (own.some(({ id }) => taken.has(id))) return false
+    for (const { id, probe } of own) {
+      taken.add(id)
+      plan.misses.push(probe)
+    }
+    return true
+  })
+}
+
+export async function create(
+  context: WriteContext,
+  given: readonly RowInput[],
+  skipDuplicates: boolean,
+  asked: Asked,
+): Promise<Outcome> {
+  const plan = newPlan(context, asked)
+  plan.standalone = given.every(({ table, relations }) => relations.length === 0 && !hasHooks(table))
+  // A duplicate's nested rows and hooks must leave no trace. Most duplicates are found beforehand; one that only a
+  // partial or expression index knows shows itself in the insert, and then all is taken back and done without it.
+  const careful = skipDuplicates && !plan.standalone
+  const inputs = careful ? await withoutDuplicates(plan, given) : given
+  const undo = careful ? await plan.session.mark() : undefined
+  const needed = skipDuplicates || asked.records.length > 0
+  const rows = inputs.map((input) => plan.create(input))
+  for (const row of rows) Object.assign(row, { needed: row.needed || needed, skippable: skipDuplicates })
+  try {
+    await new Planner(plan).run()
+  } catch (error) {
+    if (!(error instanceof RowsSkipped)) throw error
+    await undo?.()
+    return create(
+      context,
+      inputs.filter((_, i) => rows[i]?.state !== 'gone'),
+      skipDuplicates,
+      asked,
+    )
+  }
+  return outcomeOf(
+    plan,
+    rows.filter(({ state }) => state === 'stored'),
+    asked,
+  )
+}

@@ -1,0 +1,66 @@
+import { Deleter } from '../cascade/deleter.ts'
+import { clientError } from '../model/errors.ts'
+import type { Filter } from '../read/filter.ts'
+import { withTieBreak } from '../read/order.ts'
+import { type Answer, neededColumns } from '../read/read-plan.ts'
+import { type Key, keyFilter, rowKey } from '../read/row-keys.ts'
+import { selectRows } from '../read/select.ts'
+import { notFound, type Unique } from '../read/unique.ts'
+import type { Asked, Outcome, Target } from './outcome.ts'
+import { Plan, type WriteContext } from './plan.ts'
+import { hasHooks, knownKey } from './row.ts'
+
+export interface Guards {
+  readonly maxAffected: number | undefined
+  readonly expect: string | undefined
+}
+
+export async function remove(context: WriteContext, target: Target, guards: Guards, asked: Asked): Promise<Outcome> {
+  const { table, path } = target
+  const { loaders, hooks } = context
+  const plan = new Plan(context, new Deleter(context, asked.impact, false))
+  const hooked = hasHooks(table)
+    ? ((await plan.locate([{ table, filter: target.filter, lock: true }]))[0] ?? [])
+    : undefined
+  for (const row of hooked ?? []) row.path = path
+  await hooks.beforeDelete(hooked ?? [])
+  const filter = hooked
+    ? keyFilter(
+        table,
+        rowKey(table),
+        hooked.map((row) => knownKey(row)),
+      )
+    : target.filter
+
+  const order = withTieBreak(table, [])
+  let found: { keys: Key[]; records: Answer[][] } = { keys: [], records: [] }
+  const readRecords = async (rows: Filter): Promise<void> => {
+    const columns = [...new Set([...rowKey(table), ...neededColumns(asked.records)])]
+    const groups = await selectRows(plan.session, { table, filter: rows }, { columns, order }, [])
+    const records = await Promise.all(
+      asked.records.map(async (selection) => (await loaders.answers(selection, columns, groups)).flat()),
+    )
+    found = { keys: groups.flat().map((texts) => texts.slice(0, rowKey(table).length)), records }
+  }
+  const beforehand = asked.records.length > 0 ? readRecords : undefined
+  const [count = 0] = await plan.deleter.delete([{ table, action: 'DELETED', filter }], { path, ...guards, beforehand })
+  if (count === 0 && 'key' in target) throw await notDeleted(plan, target)
+
+  // A trigger or a policy may have spared some of the rows.
+  if (count < found.keys.length) {
+    const left = await loaders.byKeys({ table, columns: [], reads: [] }, rowKey(table), found.keys)
+    found.records = found.records.map((records) => records.filter((_, i) => !left[i]))
+  }
+  if (hooked) await hooks.afterDelete(count < hooked.length ? await plan.stored.refresh(plan.session) : hooked)
+  return { count, records: found.records, impact: plan.deleter.impact }
+}
+
+async function notDeleted(plan: Plan, where: Unique): Promise<Error> {
+  const { table, filter, path } = where
+  const [rows = []] = await plan.locate([{ table, filter, lock: false }])
+  if (rows.length === 0) return notFound(where)
+  return clientError('FORBIDDEN', `a trigger or a policy kept this ${table.names.type} from being deleted`, {
+    path,
+    table: table.label,
+  })
+}

@@ -1,0 +1,82 @@
+import { at, type Path } from '../model/errors.ts'
+import { HOOK_NAMES } from '../model/hooks.ts'
+import type { Column, Link, Table, Text, Value } from '../model/model.ts'
+import { type Key, rowKey } from '../read/row-keys.ts'
+
+/** A child's key is to be taken from this parent, once the parent has one. */
+export interface Assignment {
+  readonly parent: Row
+  readonly path: Path
+  /** Whether the input names the parent, as opposed to nesting one row in the other. Only names can form a cycle. */
+  readonly named: boolean
+}
+
+/** A row that a mutation writes or refers to. The rows and their assignments are the plan. */
+export interface Row {
+  readonly table: Table
+  /** Where the input describes it. */
+  path: Path
+  state: 'new' | 'stored' | 'gone'
+  /** What Postgres holds in the tracked columns. */
+  readonly known: Map<Column, Text>
+  /** What is still to be written. */
+  readonly values: Map<Column, Value>
+  readonly parents: Map<Link, Assignment>
+  /** Whether its insert must return the tracked columns. */
+  needed: boolean
+  /** For a row made because a look-up missed: the key that was looked for. */
+  sought?: string
+  /** Whether its insert gives way to a duplicate. */
+  skippable?: boolean
+}
+
+export function newRow(table: Table, path: Path, state: Row['state']): Row {
+  return { table, path, state, known: new Map(), values: new Map(), parents: new Map(), needed: hasHooks(table) }
+}
+
+export function hasHooks({ hooks }: Table): boolean {
+  return HOOK_NAMES.some((name) => hooks[name])
+}
+
+export function knownKey(row: Row, columns: readonly Column[] = rowKey(row.table)): Key {
+  return columns.map((column) => row.known.get(column) ?? null)
+}
+
+export function isAssigned(row: Row, column: Column): boolean {
+  for (const link of row.parents.keys()) if (link.columns.includes(column)) return true
+  return false
+}
+
+/** The place in the input that gave a column its value. */
+export function pathOf(row: Row, column: Column): Path {
+  for (const [link, { path }] of row.parents) if (link.columns.includes(column)) return path
+  return at(row.path, column.name)
+}
+
+const tracked = new WeakMap<Table, readonly Column[]>()
+
+/** What the planner must know of a stored row: its keys, and all of it for hooks or where it has no key to be read by. */
+export function trackedColumns(table: Table): readonly Column[] {
+  let columns = tracked.get(table)
+  if (!columns) {
+    const linked = table.links.flatMap((link) => [
+      ...(link.child === table ? [...link.columns, ...(link.match?.keys() ?? [])] : []),
+      ...(link.parent === table ? link.references : []),
+    ])
+    const whole = hasHooks(table) || table.identity.length === 0
+    columns = [...new Set([...rowKey(table), ...(whole ? table.columns : linked)])]
+    tracked.set(table, columns)
+  }
+  return columns
+}
+
+export function groupBy<T, K>(items: Iterable<T>, keyOf: (item: T) => K): Map<K, T[]> {
+  const groups = new Map<K, T[]>()
+  for (const item of items) {
+    const key = keyOf(item)
+    const group = groups.get(key)
+    if (group) group.push(item)
+    else groups.set(key, [item])
+  }
+  return groups
+}

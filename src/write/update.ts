@@ -1,0 +1,72 @@
+import { notFound, type Unique } from '../read/unique.ts'
+import { errorAt, isRowError } from './blame.ts'
+import { addDefaults } from './execute.ts'
+import type { Probe } from './locate.ts'
+import { type Asked, newPlan, type Outcome, outcomeOf, type Target } from './outcome.ts'
+import type { Plan, WriteContext } from './plan.ts'
+import { Planner } from './planner.ts'
+import { hasHooks, newRow } from './row.ts'
+import type { RowInput } from './row-input.ts'
+import { updateWhereQuery } from './write-sql.ts'
+
+/** An update of columns alone needs no plan, and brings no rows into Node unless they are asked for. */
+async function updateDirectly(plan: Plan, { filter }: Target, data: RowInput, asked: Asked): Promise<Outcome> {
+  const { session, context } = plan
+  const row = newRow(data.table, data.path, 'stored')
+  for (const [column, value] of data.values) row.values.set(column, value)
+  addDefaults(row)
+  const result = await session
+    .run(updateWhereQuery(await session.catalog(), row, filter, asked.records.length > 0))
+    .catch(async (error) => {
+      throw isRowError(error) ? await errorAt(session, context.model, error, row) : error
+    })
+  return {
+    ...(await outcomeOf(
+      plan,
+      result.map((texts) => plan.stored.found(data.table, texts)),
+      asked,
+    )),
+    count: result.count,
+  }
+}
+
+export async function update(context: WriteContext, target: Target, data: RowInput, asked: Asked): Promise<Outcome> {
+  const plan = newPlan(context, asked)
+  const { table, filter } = target
+  const direct =
+    data.values.size > 0 &&
+    data.relations.length === 0 &&
+    !hasHooks(table) &&
+    !table.links.some((link) => link.child === table && link.rules.orphanedParents) &&
+    // A trigger may skip a row, which would then look like a row that does not exist.
+    !(await plan.session.catalog()).table(table).onUpdate
+  let outcome: Outcome
+  if (direct) outcome = await updateDirectly(plan, target, data, asked)
+  else {
+    const [rows = []] = await plan.locate([{ table, filter, lock: true }])
+    for (const row of rows) plan.update(row, data)
+    await new Planner(plan).run()
+    outcome = await outcomeOf(plan, rows, asked)
+  }
+  if (outcome.count === 0 && 'key' in target) throw notFound(target)
+  return outcome
+}
+
+export async function upsert(
+  context: WriteContext,
+  where: Unique,
+  toCreate: RowInput,
+  toUpdate: RowInput,
+  asked: Asked,
+): Promise<Outcome> {
+  const plan = newPlan(context, asked)
+  const probe: Probe = { table: where.table, filter: where.filter, lock: true }
+  const [[found] = []] = await plan.locate([probe])
+  if (found) {
+    plan.name(found, toCreate)
+    plan.update(found, toUpdate)
+  }
+  const row = found ?? plan.createMissing(toCreate, probe, where)
+  await new Planner(plan).run()
+  return outcomeOf(plan, [row], asked)
+}
