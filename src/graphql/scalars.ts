@@ -23,7 +23,7 @@ export function scalarType(types: Types, name: ScalarName): string {
     keepsDigits && (node.kind === Kind.INT || node.kind === Kind.FLOAT)
       ? node.value
       : valueFromASTUntyped(node, variables)
-  return types.scalar(new GraphQLScalarType({ name, description, parseLiteral }))
+  return types.scalar(new GraphQLScalarType({ name, description, parseLiteral, parseValue: (value) => value }))
 }
 
 /** The name of a column's scalar or enum. */

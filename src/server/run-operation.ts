@@ -7,6 +7,7 @@ import {
   getOperationAST,
   OperationTypeNode,
 } from 'graphql'
+import type { Catalog } from '../db/catalog.ts'
 import type { Database } from '../db/database.ts'
 import { isConflict, postgresError, Retry, suggestsMigration, translateError } from '../db/errors.ts'
 import { Session } from '../db/session.ts'
@@ -31,9 +32,18 @@ function reasonToRetry(error: GraphQLError): keyof typeof RETRIES | undefined {
   return isConflict(cause) ? 'conflict' : suggestsMigration(cause) ? 'migration' : undefined
 }
 
-function forClient(error: GraphQLError, model: Model, database: Database): GraphQLError {
+/** A constraint may be newer than the catalog as it was read, and its error must name its fields all the same. */
+async function currentCatalog(database: Database): Promise<Catalog | undefined> {
+  const session = new Session(database, 'read')
+  const catalog = await session.freshCatalog().catch(() => database.catalog)
+  await session.rollback()
+  return catalog
+}
+
+async function forClient(error: GraphQLError, model: Model, database: Database): Promise<GraphQLError> {
   const cause = causeOf(error)
-  const translated = cause instanceof Retry ? cause.cause : translateError(cause, { model, catalog: database.catalog })
+  const catalog = postgresError(cause)?.constraint_name ? await currentCatalog(database) : database.catalog
+  const translated = cause instanceof Retry ? cause.cause : translateError(cause, { model, catalog })
   if (!translated) return error
   return new GraphQLError(translated.message, { nodes: error.nodes, path: error.path, originalError: translated })
 }
@@ -91,7 +101,7 @@ export async function runOperation(model: Model, database: Database, args: Execu
     // A catalog that this very try has read is as new as it gets.
     const futile = reason === 'migration' && cached === undefined
     if (!reason || futile || left[reason]-- === 0) {
-      return { ...result, errors: result.errors.map((error) => forClient(error, model, database)) }
+      return { ...result, errors: await Promise.all(result.errors.map((error) => forClient(error, model, database))) }
     }
     if (reason === 'migration') database.catalog = undefined
     if (reason === 'conflict') await sleep(Math.random() * 10 * 2 ** (RETRIES.conflict - left.conflict))

@@ -54,7 +54,7 @@ export async function errorAt(session: Session, model: Model, error: unknown, ro
   const path = column ? pathOf(row, column) : row.path
   const context = {
     model,
-    catalog: await session.catalog(),
+    catalog: await session.freshCatalog(),
     row: { table: row.table, path, pathOf: (of: Column) => pathOf(row, of) },
   }
   return translateError(error, context) ?? error

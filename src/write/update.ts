@@ -16,7 +16,7 @@ async function updateDirectly(plan: Plan, { filter }: Target, data: RowInput, as
   for (const [column, value] of data.values) row.values.set(column, value)
   addDefaults(row)
   const result = await session
-    .run(updateWhereQuery(await session.catalog(), row, filter, asked.records.length > 0))
+    .attempt(updateWhereQuery(await session.catalog(), row, filter, asked.records.length > 0))
     .catch(async (error) => {
       throw isRowError(error) ? await errorAt(session, context.model, error, row) : error
     })

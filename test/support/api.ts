@@ -1,0 +1,143 @@
+import { randomBytes } from 'node:crypto'
+import { once } from 'node:events'
+import { createServer } from 'node:http'
+import { createRequire } from 'node:module'
+import postgres from 'postgres'
+import { afterAll, beforeAll, beforeEach, expect, inject } from 'vitest'
+import { createCascade } from '../../src/index.ts'
+
+const require = createRequire(import.meta.url)
+
+/** The statements that drizzle-kit would write for a first migration. */
+export async function ddlOf(schema, casing?) {
+  const { generateDrizzleJson, generateMigration } = require('drizzle-kit/api')
+  const statements = await generateMigration(
+    generateDrizzleJson({}),
+    generateDrizzleJson(schema, undefined, undefined, casing),
+  )
+  return statements.join(';\n')
+}
+
+/** An empty database of its own. */
+export async function createDatabase() {
+  const name = `test_${randomBytes(6).toString('hex')}`
+  const admin = postgres(inject('databaseUrl'), { max: 1, onnotice: () => {} })
+  await admin`create database ${admin(name)}`
+  const url = Object.assign(new URL(inject('databaseUrl')), { pathname: `/${name}` }).href
+  const sql = postgres(url, { max: 6, onnotice: () => {} })
+  const drop = async () => {
+    await sql.end()
+    await admin`drop database ${admin(name)} with (force)`
+    await admin.end()
+  }
+  return { name, url, sql, drop }
+}
+
+/** Serves a schema over HTTP from a database that is there already. */
+export async function serve(database, config, clientOptions = {}) {
+  const { sql, url } = database
+  let log: string[] | undefined
+  const client = postgres(url, { onnotice: () => {}, debug: (_, text) => log?.push(text), ...clientOptions })
+  const cascade = await createCascade({ client, ...config })
+  const server = createServer(cascade.yoga).listen(0, '127.0.0.1')
+  await once(server, 'listening')
+  const origin = `http://127.0.0.1:${server.address().port}`
+
+  const send = async (query, variables?, headers = {}) => {
+    const response = await fetch(`${origin}/graphql`, {
+      method: 'POST',
+      headers: { 'content-type': 'application/json', ...headers },
+      body: JSON.stringify({ query, variables }),
+    })
+    return response.json()
+  }
+  /** The rows of a query, each as a list of its values. */
+  const rows = async (text) => [...(await sql.unsafe(text).values())].map((row) => [...row])
+  const tables = async () =>
+    (
+      await rows(
+        `select oid::regclass::text from pg_class where relkind = 'r' and relnamespace::regnamespace::text !~ '^(pg_|information_schema)' order by 1`,
+      )
+    ).flat()
+  /** Every row of every table, as text. */
+  const dump = async () => {
+    const names = await tables()
+    const contents = await Promise.all(names.map((name) => rows(`select t::text from only ${name} t order by 1`)))
+    return Object.fromEntries(names.map((name, i) => [name, contents[i].flat()]))
+  }
+
+  return {
+    database,
+    sql,
+    origin,
+    client,
+    schema: cascade.schema,
+    send,
+    rows,
+    dump,
+    /** The data of an operation that must succeed. */
+    async ok(query, variables?, headers?) {
+      const { data, errors } = await send(query, variables, headers)
+      expect(errors).toBeUndefined()
+      return data
+    },
+    /** The error of an operation that must fail, and must leave every table as it was. */
+    async refused(query, variables?, headers?) {
+      const before = await dump()
+      const { data, errors } = await send(query, variables, headers)
+      expect(errors?.length).toBeGreaterThan(0)
+      if (/^\s*mutation/.test(query)) expect(data ?? null).toBeNull()
+      expect(await dump()).toEqual(before)
+      return { message: errors[0].message, ...errors[0].extensions }
+    },
+    /** The SQL that the API sends while `run` runs. */
+    async statements(run) {
+      // The first request also reads the catalog.
+      if (!log)
+        await send(
+          `{ ${Object.keys(cascade.schema.getQueryType().getFields()).find((name) => name.endsWith('Connection'))} { totalCount } }`,
+        )
+      log = []
+      await run()
+      return log.splice(0)
+    },
+    async empty() {
+      await sql.unsafe(`truncate ${(await tables()).join(', ')} restart identity`)
+    },
+    async close() {
+      server.closeAllConnections()
+      server.close()
+      await cascade.close()
+      await client.end()
+    },
+  }
+}
+
+/** Serves a schema from a new database. `ddl` replaces drizzle-kit's tables; `before` and `after` add to them. */
+export async function startApi({ ddl, before = '', after = '', clientOptions, ...config }) {
+  const database = await createDatabase()
+  await database.sql.unsafe([before, ddl ?? (await ddlOf(config.schema, config.casing)), after].join(';\n'))
+  const api = await serve(database, config, clientOptions)
+  return { ...api, close: () => api.close().then(database.drop) }
+}
+
+/** An API for the tests of one file or `describe`. Each test starts with empty tables, and then `rows`. */
+export function useApi({ rows, ...options }) {
+  const api = {} as Awaited<ReturnType<typeof startApi>>
+  beforeAll(async () => {
+    Object.assign(api, await startApi(options))
+  })
+  beforeEach(async () => {
+    await api.empty()
+    if (rows) await api.sql.unsafe(rows)
+  })
+  afterAll(() => api.close?.())
+  return api
+}
+
+/** `effects` as `{ 'tasks CASCADED': 3 }`. */
+export function counts({ effects }) {
+  return Object.fromEntries(effects.map(({ table, action, count }) => [`${table} ${action}`, count]))
+}
+
+export const range = (length, item = (i) => i) => Array.from({ length }, (_, i) => item(i))
