@@ -1,0 +1,8 @@
+import { readFileSync } from 'node:fs'
+import { defineConfig } from 'cascadeql'
+
+// The schema and its migrations are found through drizzle.config.ts.
+export default defineConfig({
+  seed: './schema/seed.sql',
+  graphiql: { examples: readFileSync(new URL('./schema/examples.graphql', import.meta.url), 'utf8') },
+})

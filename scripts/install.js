@@ -1,0 +1,49 @@
+// The scripts in this folder run before anything is installed or built, so they are JavaScript and use only Node.
+import { spawnSync } from 'node:child_process'
+import { existsSync, readFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { fileURLToPath } from 'node:url'
+
+export const root = fileURLToPath(new URL('..', import.meta.url))
+
+/** @param {string} path */
+function readJson(path) {
+  return JSON.parse(readFileSync(join(root, path), 'utf8'))
+}
+
+/** @param {string} message */
+export function fail(message) {
+  console.error(message)
+  process.exit(1)
+}
+
+function checkNode() {
+  const oldest = readJson('package.json').engines.node.replace('>=', '')
+  if (process.versions.node.localeCompare(oldest, 'en', { numeric: true }) < 0) {
+    fail(`CascadeQL needs Node ${oldest} or later, and this is ${process.versions.node}.`)
+  }
+}
+
+/** @param {boolean} dev */
+function isInstalled(dev) {
+  // npm writes this file last, so an install that was cut short lacks it.
+  if (!existsSync(join(root, 'node_modules/.package-lock.json'))) return false
+  return Object.entries(readJson('package-lock.json').packages).every(([path, locked]) => {
+    if (path === '' || locked.optional || ((locked.dev || locked.devOptional) && !dev)) return true
+    return existsSync(join(root, path, 'package.json')) && readJson(`${path}/package.json`).version === locked.version
+  })
+}
+
+/**
+ * Installs what the lock file names and node_modules lacks.
+ * @param {{ dev: boolean }} needs whether the development tools must be there too
+ */
+export function install({ dev }) {
+  checkNode()
+  if (isInstalled(dev)) return
+  console.error('Installing dependencies.')
+  // --include outweighs NODE_ENV=production. No dependency needs its install script.
+  const command = 'npm install --no-save --include=dev --include=optional --ignore-scripts --no-audit --no-fund'
+  const { status } = spawnSync(command, { cwd: root, shell: true, stdio: ['ignore', 2, 2] })
+  if (status !== 0) fail('The dependencies could not be installed. Mend what npm reports above, and run this again.')
+}

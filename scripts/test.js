@@ -1,0 +1,5 @@
+import { install } from './install.js'
+
+install({ dev: true })
+process.argv.splice(2, 0, 'run')
+await import('../node_modules/vitest/vitest.mjs')
