@@ -14,7 +14,7 @@ interface Export {
 }
 
 /** A path is tried as it stands first, since `app/(shop)/[id]` reads as a glob too. */
-async function findFiles(path: string, cwd: string): Promise<string[]> {
+export async function findFiles(path: string, cwd: string): Promise<string[]> {
   const literal = resolve(cwd, path)
   const found = statSync(literal, { throwIfNoEntry: false })
   if (found?.isFile()) return [literal]

@@ -5,6 +5,7 @@ import { buildSchema } from '../graphql/build-schema.ts'
 import { buildModel } from '../model/build-model.ts'
 import { type CascadeConfig, parseConfig, type SchemaExports } from '../model/config.ts'
 import { SetupError } from '../model/errors.ts'
+import type { Model } from '../model/model.ts'
 import { graphiqlOptions } from './graphiql.ts'
 import { useHealth } from './health.ts'
 import { runOperation } from './run-operation.ts'
@@ -24,12 +25,8 @@ async function exportsOf({ schema }: CascadeConfig): Promise<SchemaExports> {
   return loadSchema(schema)
 }
 
-/** Builds the API. The database is first asked by the first request, so the schema can be printed without one. */
-export async function createCascade<S extends SchemaExports>(options: CascadeConfig<S>): Promise<Cascade> {
-  const config = parseConfig(options)
-  const model = buildModel(await exportsOf(config), config)
+export function buildApi(model: Model, database: Database, config: CascadeConfig): Cascade {
   const schema = buildSchema(model)
-  const database = new Database(config)
   const useTransaction: Plugin = {
     onExecute: ({ setExecuteFn }) => setExecuteFn((args) => runOperation(model, database, args)),
   }
@@ -43,4 +40,10 @@ export async function createCascade<S extends SchemaExports>(options: CascadeCon
     ...graphiqlOptions(schema, config.graphiql),
   })
   return { yoga, schema, close: () => database.close() }
+}
+
+/** Builds the API. The database is first asked by the first request, so the schema can be printed without one. */
+export async function createCascade<S extends SchemaExports>(options: CascadeConfig<S>): Promise<Cascade> {
+  const config = parseConfig(options)
+  return buildApi(buildModel(await exportsOf(config), config), new Database(config), config)
 }

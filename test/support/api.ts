@@ -3,7 +3,7 @@ import { once } from 'node:events'
 import { createServer } from 'node:http'
 import { createRequire } from 'node:module'
 import postgres from 'postgres'
-import { afterAll, beforeAll, beforeEach, expect, inject } from 'vitest'
+import { afterAll, beforeAll, beforeEach, expect, inject, onTestFinished } from 'vitest'
 import { createCascade } from '../../src/index.ts'
 
 const require = createRequire(import.meta.url)
@@ -31,6 +31,14 @@ export async function createDatabase() {
     await admin.end()
   }
   return { name, url, sql, drop }
+}
+
+/** An empty database that goes when the running test ends. */
+export async function databaseForTest(statements = '') {
+  const database = await createDatabase()
+  onTestFinished(database.drop)
+  if (statements) await database.sql.unsafe(statements)
+  return database
 }
 
 /** Serves a schema over HTTP from a database that is there already. */
@@ -119,6 +127,13 @@ export async function startApi({ ddl, before = '', after = '', clientOptions, ..
   await database.sql.unsafe([before, ddl ?? (await ddlOf(config.schema, config.casing)), after].join(';\n'))
   const api = await serve(database, config, clientOptions)
   return { ...api, close: () => api.close().then(database.drop) }
+}
+
+/** An API that goes when the running test ends. */
+export async function apiForTest(options) {
+  const api = await startApi(options)
+  onTestFinished(api.close)
+  return api
 }
 
 /** An API for the tests of one file or `describe`. Each test starts with empty tables, and then `rows`. */

@@ -1,0 +1,73 @@
+import { join, relative } from 'node:path'
+import { z } from 'zod'
+import { SetupError } from '../model/errors.ts'
+import { loadModule } from '../model/load-module.ts'
+import { readText } from '../model/read-text.ts'
+import { firstFile, SOURCE_ENDINGS } from './files.ts'
+
+const text = z.string().nullish()
+
+const credentialsShape = z.object({
+  url: text,
+  host: text,
+  port: z.union([z.number(), z.nan(), text]).optional(),
+  user: text,
+  password: text,
+  database: text,
+  ssl: z.unknown().optional(),
+})
+
+/** The part of drizzle-kit's config that concerns us. Other keys are its own business. */
+const shape = z.object({
+  dialect: z.literal('postgresql', 'CascadeQL serves only "postgresql"').optional(),
+  driver: text,
+  schema: z.union([z.string(), z.array(z.string())]).optional(),
+  out: z.string().optional(),
+  casing: z.enum(['snake_case', 'camelCase']).optional(),
+  migrations: z.object({ table: z.string().optional(), schema: z.string().optional() }).optional(),
+  dbCredentials: credentialsShape.optional(),
+})
+
+export type DrizzleConfig = z.infer<typeof shape> & { readonly file: string }
+
+function parseJson(path: string): unknown {
+  try {
+    return JSON.parse(readText(path))
+  } catch (error) {
+    throw error instanceof SyntaxError ? new SetupError(`${path} is not JSON: ${error.message}`) : error
+  }
+}
+
+export async function readDrizzleConfig(root: string): Promise<DrizzleConfig | undefined> {
+  const path = firstFile(join(root, 'drizzle.config'), [...SOURCE_ENDINGS, 'json'])
+  if (!path) return undefined
+  const file = relative(root, path)
+  const { data, error } = shape.safeParse(
+    path.endsWith('.json') ? parseJson(path) : (await loadModule(path, root)).default,
+  )
+  if (data) return { ...data, file }
+  const [{ path: keys, message }] = error.issues as [z.core.$ZodIssue]
+  throw new SetupError(`${file} cannot be used. ${keys.join('.') || 'Its default export'}: ${message}`)
+}
+
+function sslMode(ssl: unknown, file: string): string | undefined {
+  if (typeof ssl === 'string' || ssl === undefined) return ssl
+  if (typeof ssl === 'boolean') return ssl ? 'verify-full' : 'disable'
+  const { rejectUnauthorized, ...others } = ssl as { rejectUnauthorized?: boolean }
+  if (Object.keys(others).length === 0) return rejectUnauthorized === false ? 'require' : 'verify-full'
+  throw new SetupError(
+    `The TLS options in ${file} do not fit in a URL. Give the cascadeql config a postgres.js instance as client.`,
+  )
+}
+
+/** The database that drizzle-kit works on. With a `driver`, such as PGlite, it is not one that we can reach. */
+export function urlOf({ dbCredentials, driver, file }: DrizzleConfig): string | undefined {
+  if (!dbCredentials || driver) return undefined
+  const { url, host, port, user, password, database, ssl } = dbCredentials
+  if (url || !host) return url || undefined
+  const escaped = (part: string | null | undefined): string => encodeURIComponent(part ?? '')
+  const login = user ? `${escaped(user)}${password ? `:${escaped(password)}` : ''}@` : ''
+  const address = host.includes(':') ? `[${host}]` : escaped(host)
+  const mode = sslMode(ssl, file)
+  return `postgres://${login}${address}:${port || 5432}/${escaped(database)}${mode ? `?sslmode=${mode}` : ''}`
+}

@@ -1,0 +1,108 @@
+import { createHash } from 'node:crypto'
+import { existsSync } from 'node:fs'
+import { dirname, join, relative, resolve } from 'node:path'
+import type { Migrations } from '../db/setup/migrate.ts'
+import { type CascadeConfig, parseConfig, type SchemaExports } from '../model/config.ts'
+import { SetupError } from '../model/errors.ts'
+import { loadModule } from '../model/load-module.ts'
+import { findFiles, loadSchema } from '../model/load-schema.ts'
+import { type DrizzleConfig, readDrizzleConfig, urlOf } from './drizzle-config.ts'
+import { loadEnv } from './env.ts'
+import { firstFile, SOURCE_ENDINGS } from './files.ts'
+
+export interface ProjectFlags {
+  schema?: string[]
+  config?: string
+  databaseUrl?: string
+  dataDir?: string
+}
+
+/** What the flags, the environment and the two config files come to. */
+export interface Project {
+  readonly config: CascadeConfig & { schema: SchemaExports }
+  /** Which setting named the database. Undefined where none did, and the embedded Postgres is to be used. */
+  readonly databaseSource: string | undefined
+  readonly dataDir: string
+  readonly migrations: Migrations | undefined
+  readonly seed: string | undefined
+}
+
+async function readConfig(path: string | undefined, cwd: string): Promise<CascadeConfig> {
+  if (!path) return {}
+  if (!existsSync(path)) throw new SetupError(`There is no config file ${path}.`)
+  const { default: config } = await loadModule(path, cwd)
+  if (config) return parseConfig(config)
+  throw new SetupError(`${relative(cwd, path)} must have a default export: export default defineConfig({ ... })`)
+}
+
+async function foldersOf(paths: string | string[], cwd: string): Promise<string[]> {
+  const files = await Promise.all([paths].flat().map((path) => findFiles(path, cwd)))
+  return files.flat().map(dirname)
+}
+
+/** Whether `--schema` leads away from the project's own schema, whose migrations and rows would then not fit. */
+async function isForeign(given: string[], cwd: string, own: CascadeConfig['schema'], root: string): Promise<boolean> {
+  if (own === undefined) return false
+  if (typeof own !== 'string' && !Array.isArray(own)) return true
+  const ours = await foldersOf(own, root).catch((): string[] => [])
+  return !(await foldersOf(given, cwd)).some((folder) => ours.includes(folder))
+}
+
+function migrationsOf(config: CascadeConfig, drizzle: DrizzleConfig | undefined, root: string): Migrations | undefined {
+  const named = config.migrations ?? (drizzle && (drizzle.out ?? 'drizzle'))
+  if (named === undefined) return undefined
+  const folder = resolve(root, named)
+  if (existsSync(folder)) return { folder, ...drizzle?.migrations }
+  if (config.migrations) throw new SetupError(`The config's migrations name ${folder}, which does not exist.`)
+  return undefined
+}
+
+function databaseOf(
+  flags: ProjectFlags,
+  config: CascadeConfig,
+  drizzle: DrizzleConfig | undefined,
+): [source: string | undefined, settings: Pick<CascadeConfig, 'databaseUrl' | 'client'>] {
+  const url = (databaseUrl: string | undefined): object => ({ databaseUrl: databaseUrl?.trim(), client: undefined })
+  if (flags.databaseUrl !== undefined) {
+    // A shell leaves an empty string for a variable that is not set, and that must not fall back on another database.
+    if (!flags.databaseUrl.trim()) throw new SetupError('--database-url is empty.')
+    return ['--database-url', url(flags.databaseUrl)]
+  }
+  if (config.client || config.databaseUrl) return ['the config', {}]
+  if (process.env.DATABASE_URL) return ['DATABASE_URL', url(process.env.DATABASE_URL)]
+  const fromDrizzle = drizzle && urlOf(drizzle)
+  return [fromDrizzle && drizzle.file, url(fromDrizzle)]
+}
+
+/** Flags are relative to `cwd`, and what a config file says is relative to that file. */
+export async function loadProject(flags: ProjectFlags, cwd: string): Promise<Project> {
+  const file = flags.config ? resolve(cwd, flags.config) : firstFile(join(cwd, 'cascadeql.config'), SOURCE_ENDINGS)
+  const root = file ? dirname(file) : cwd
+  for (const folder of new Set([cwd, root])) loadEnv(folder)
+  const config = await readConfig(file, cwd)
+  const drizzle = await readDrizzleConfig(root)
+
+  const own = config.schema ?? drizzle?.schema
+  const named = flags.schema ?? own
+  if (named === undefined) {
+    throw new SetupError(
+      `There is no schema to serve in ${root}. Give --schema the file that exports your Drizzle tables, ` +
+        'or name it in cascadeql.config.ts or drizzle.config.ts.',
+    )
+  }
+  const isPath = typeof named === 'string' || Array.isArray(named)
+  const schema = isPath ? await loadSchema(named, flags.schema ? cwd : root) : named
+  const foreign = flags.schema && (await isForeign(flags.schema, cwd, own, root)) ? flags.schema : undefined
+  const paths = foreign?.map((path) => relative(root, resolve(cwd, path))).join('\0')
+  const suffix = paths === undefined ? '' : `-${createHash('sha256').update(paths).digest('hex').slice(0, 8)}`
+
+  const [databaseSource, database] = databaseOf(flags, config, drizzle)
+  const graphiql = foreign && config.graphiql ? undefined : config.graphiql
+  return {
+    config: { ...config, ...database, schema, casing: config.casing ?? drizzle?.casing, graphiql },
+    databaseSource,
+    dataDir: flags.dataDir ? resolve(cwd, flags.dataDir) : join(root, `.cascadeql${suffix}`),
+    migrations: foreign ? undefined : migrationsOf(config, drizzle, root),
+    seed: foreign || !config.seed ? undefined : resolve(root, config.seed),
+  }
+}

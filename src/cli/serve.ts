@@ -1,0 +1,67 @@
+import { Database } from '../db/database.ts'
+import type { EmbeddedPostgres } from '../db/embedded/start.ts'
+import { addressOf, checkServer } from '../db/setup/check-server.ts'
+import { buildModel } from '../model/build-model.ts'
+import { SetupError } from '../model/errors.ts'
+import { buildApi } from '../server/create-cascade.ts'
+import { listen } from './listen.ts'
+import { prepareDatabase } from './prepare-database.ts'
+import { loadProject, type ProjectFlags } from './project.ts'
+
+export interface ServeFlags extends ProjectFlags {
+  port?: string
+  host: string
+  migrate?: boolean
+}
+
+const DRAIN_MS = 30_000
+
+function portOf(flag: string | undefined): number {
+  const [source, text] = flag === undefined ? ['PORT', process.env.PORT || '4000'] : ['--port', flag]
+  if (/^\d{1,5}$/.test(text.trim()) && Number(text) < 65_536) return Number(text)
+  throw new SetupError(`${source} must be a number from 0 to 65535, but is "${text}".`)
+}
+
+/** The listeners stay, since under npm one Ctrl-C arrives twice, and the second must not cut the drain short. */
+function stopSignal(): Promise<void> {
+  return new Promise((resolve) => {
+    for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => resolve())
+  })
+}
+
+async function failureOf(embedded: EmbeddedPostgres): Promise<never> {
+  await embedded.exited
+  throw new SetupError(`The embedded Postgres has stopped. Its log is ${embedded.folder.log}.`)
+}
+
+/** Serves until a signal comes. */
+export async function serve(flags: ServeFlags, cwd: string): Promise<void> {
+  const project = await loadProject(flags, cwd)
+  const { config, databaseSource, dataDir } = project
+  const model = buildModel(config.schema, config)
+  // The port comes first, so that a start that must fail has not touched the data.
+  const listener = await listen(flags.host, portOf(flags.port))
+  let embedded: EmbeddedPostgres | undefined
+  let database: Database | undefined
+  try {
+    if (!databaseSource) embedded = await (await import('../db/embedded/start.ts')).startEmbedded(dataDir)
+    const stopped = stopSignal()
+    database = new Database(embedded ? { ...config, databaseUrl: embedded.url } : config)
+    const { pool } = database
+    const api = buildApi(model, database, config)
+    const start = async (): Promise<void> => {
+      const version = await checkServer(pool, databaseSource ?? dataDir)
+      await prepareDatabase(pool, model, project, flags.migrate ?? false)
+      listener.handle(api.yoga)
+      const place = embedded ? `embedded, with its data in ${dataDir}` : `at ${addressOf(pool)}, from ${databaseSource}`
+      console.log(`Postgres ${version} ${place}`)
+      console.log(`CascadeQL is ready at ${listener.origin}/graphql`)
+      await (embedded ? failureOf(embedded) : stopped)
+    }
+    await Promise.race([stopped, start()])
+  } finally {
+    await listener.close(DRAIN_MS)
+    await database?.close()
+    await embedded?.stop()
+  }
+}

@@ -1,0 +1,29 @@
+import type { Sql } from 'postgres'
+import { SetupError } from '../../model/errors.ts'
+import type { Table } from '../../model/model.ts'
+import { tableSql } from '../../model/sql-names.ts'
+import { explain } from './explain.ts'
+
+const OLDEST = 15
+
+/** Where a client connects to, with no password. */
+export function addressOf({ options: { host, port, path, database } }: Sql): string {
+  return `${path || host.map((name, i) => `${name}:${port[i]}`).join(',')}/${database}`
+}
+
+/** Returns the server's version, such as 18.7. `source` is the setting that named the database. */
+export async function checkServer(sql: Sql, source: string): Promise<string> {
+  const rows = await sql`select current_setting('server_version')`.values().catch((error: unknown) => {
+    throw new SetupError(`Cannot connect to Postgres at ${addressOf(sql)}, from ${source}: ${explain(error)}`)
+  })
+  const [version = ''] = String(rows[0]?.[0]).split(' ')
+  if (Number.parseInt(version, 10) >= OLDEST) return version
+  throw new SetupError(`CascadeQL needs Postgres ${OLDEST} or later, and ${addressOf(sql)} runs ${version}.`)
+}
+
+export async function missingTables(sql: Sql, tables: readonly Table[]): Promise<Table[]> {
+  const rows = await sql`
+    select to_regclass(name) is null from unnest(${tables.map(tableSql)}::text[]) with ordinality given(name, place)
+    order by place`.values()
+  return tables.filter((_, i) => rows[i]?.[0])
+}

@@ -1,0 +1,77 @@
+import type { Sql, TransactionSql } from 'postgres'
+import { SetupError } from '../../model/errors.ts'
+import type { Model } from '../../model/model.ts'
+import { schemaDdl } from '../../model/schema-ddl.ts'
+import { sqlState } from '../errors.ts'
+import { explain } from './explain.ts'
+
+/** A table, column, constraint, index, type, schema or primary key that is there already. */
+const EXISTS = /^(42P07|42701|42710|42P06|42P16)$/
+
+const NAME = '(?:"(?:[^"]|"")+"\\.?)+'
+const CREATE_TABLE = new RegExp(`^CREATE TABLE (?:IF NOT EXISTS )?(${NAME}) \\(\\n\\t(.*)\\n\\);?$`, 's')
+const CREATE_ENUM = new RegExp(`^CREATE TYPE (${NAME}) AS ENUM\\((.*)\\);?$`, 's')
+const TARGET = new RegExp(`^(?:\\w+ TABLE (?:IF NOT EXISTS )?|CREATE (?:UNIQUE INDEX|INDEX|POLICY) .*? ON )(${NAME})`)
+
+/** For a table or an enum that exists, the statements that would add each of its parts. */
+function additions(statement: string): string[] {
+  const [, table, body] = CREATE_TABLE.exec(statement) ?? []
+  if (body) return body.split(/,\n\t(?="(?:[^"]|"")+" |[A-Z]{4})/).map((part) => `ALTER TABLE ${table} ADD ${part}`)
+  const [, type, labels = ''] = CREATE_ENUM.exec(statement) ?? []
+  return (labels.match(/'(?:[^']|'')*'/g) ?? []).map((label) => `ALTER TYPE ${type} ADD VALUE ${label}`)
+}
+
+/** Returns the statements that failed, with their errors. */
+async function runAll(sql: TransactionSql, statements: readonly string[]): Promise<[string, unknown][]> {
+  const failed: [string, unknown][] = []
+  for (const statement of statements) {
+    try {
+      await sql.savepoint((inner) => inner.unsafe(statement))
+    } catch (error) {
+      if (EXISTS.test(sqlState(error) ?? '')) failed.push(...(await runAll(sql, additions(statement))))
+      else failed.push([statement, error])
+    }
+  }
+  return failed
+}
+
+async function runInAnyOrder(sql: TransactionSql, statements: readonly string[]): Promise<void> {
+  const failed = await runAll(sql, statements)
+  const [first] = failed
+  if (!first) return
+  // drizzle-kit puts a foreign key before the unique index that it refers to.
+  if (failed.every(([statement]) => statements.includes(statement)) && failed.length === statements.length) {
+    throw new SetupError(
+      `The tables could not be created from the schema: ${explain(first[1])}\n  in: ${first[0].split('\n')[0]}\n` +
+        'Export every enum and pgSchema that the tables use, and give a new required column a default. ' +
+        'For anything else, write migrations with "drizzle-kit generate".',
+    )
+  }
+  return runInAnyOrder(
+    sql,
+    failed.map(([statement]) => statement),
+  )
+}
+
+async function withoutExistingTables(sql: Sql, statements: readonly string[]): Promise<string[]> {
+  const targets = statements.map((statement) => TARGET.exec(statement)?.[1] ?? null)
+  const rows = await sql`
+    select to_regclass(name) is null from unnest(${targets}::text[]) with ordinality given(name, place)
+    order by place`.values()
+  return statements.filter((_, i) => rows[i]?.[0])
+}
+
+/**
+ * Creates what the schema has and the database lacks, and drops nothing. With `extend`, a table that is there already
+ * gets its new columns, keys and indexes too. That is safe only for tables that were made here: any other may have
+ * the same key under another name.
+ */
+export async function createTables(sql: Sql, drizzle: Model['drizzle'], extend: boolean): Promise<void> {
+  const all = (await schemaDdl(drizzle)).map((statement) => statement.trim())
+  const statements = extend ? all : await withoutExistingTables(sql, all)
+  // A new enum label can only be used once it is committed.
+  const types = statements.filter((statement) => /^CREATE (SCHEMA|TYPE) /.test(statement))
+  for (const group of [types, statements.filter((statement) => !types.includes(statement))]) {
+    await sql.begin((transaction) => runInAnyOrder(transaction, group))
+  }
+}
