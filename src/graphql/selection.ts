@@ -1,3 +1,4 @@
+import { listOrder } from '../model/configured-relations.ts'
 import { at } from '../model/errors.ts'
 import type { Column, Relation, Table } from '../model/model.ts'
 import { isUnique } from '../model/read-links.ts'
@@ -44,7 +45,9 @@ export function connectionRead(scope: Scope, field: Field): ConnectionRead {
   }
 }
 
-function relationRead(relation: Relation, field: Field): Read {
+function relationRead(relation: Relation, given: Field): Read {
+  const sortsItself = relation.kind === 'join' && !given.args.orderBy
+  const field = sortsItself ? { ...given, args: { ...given.args, orderBy: listOrder(relation.join) } } : given
   const scope = scopeOfField(relation.target, field, relation)
   if (field.name === `${relation.name}Count`) return { kind: 'count', scope }
   if (field.name === `${relation.name}Connection`) return connectionRead(scope, field)

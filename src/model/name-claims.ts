@@ -19,7 +19,7 @@ export class NameClaims {
       this.#owners.set(name, claimant)
       return true
     }
-    const pair = `${owner.source} and ${claimant.source}`
+    const pair = [owner.source, claimant.source].sort().join(' and ')
     if (this.#collisions.has(pair)) return false
     const mend = claimant.mend ?? owner.mend
     this.#collisions.set(pair, `The ${name} would stand for both ${pair}. Rename one in the config:\n  ${mend}`)

@@ -80,7 +80,10 @@ function isSource(value: unknown): value is DrizzleSource {
 
 /** Reads each exposed table and view once, by its sourceId. */
 export function readTables(schema: SchemaExports, config: CascadeConfig, enums: EnumReader): Map<string, ReadTable> {
-  const sources = Object.entries(schema).filter((entry): entry is [string, DrizzleSource] => isSource(entry[1]))
+  // By name, since the order of a module's exports depends on what loaded it, and the SDL must not.
+  const sources = Object.entries(schema)
+    .filter((entry): entry is [string, DrizzleSource] => isSource(entry[1]))
+    .sort(([a], [b]) => (a < b ? -1 : 1))
   const configs = new Map(Object.entries(config.tables ?? {}))
   checkKeys(
     'tables',
