@@ -1,24 +1,25 @@
 import { postgresError } from '../db/errors.ts'
 import type { Session } from '../db/session.ts'
-import { at, clientError, type Path } from '../model/errors.ts'
-import type { Link, Model } from '../model/model.ts'
+import type { Path } from '../model/errors.ts'
+import type { Link, Model, Table } from '../model/model.ts'
 import type { Filter } from '../read/filter.ts'
 import type { Loaders } from '../read/loaders.ts'
-import { ADDRESS } from '../read/row-keys.ts'
+import { hides, readAccess } from './access.ts'
+import { checkOrphans, findUntouched, lostToAnother } from './audit.ts'
 import { countChanges } from './counters.ts'
 import { deleteQuery } from './delete-sql.ts'
-import { changesRows, type Graph, graphOf, type Reach, unpredictable } from './graph.ts'
-import { type Blocker, fingerprintOf, type Impact, ImpactLedger, isDeletion, total, type Wanted } from './impact.ts'
+import { changesRows, type Edge, type Graph, graphOf, type Reach, unpredictable } from './graph.ts'
+import { sampleSize, total, type Wanted } from './impact.ts'
+import { ImpactLedger } from './ledger.ts'
 import { fromCounters, reconcile } from './reconcile.ts'
-import { blockingEdges, readBlockers, readSamples } from './samples.ts'
-import { type Root, type Survey, survey } from './survey.ts'
+import { blocked, checkExpected, checkSize, type Guards, keptChanging } from './refusals.ts'
+import { blockingEdges, dropSpared, readBlockers, readSamples } from './samples.ts'
+import { orphanedOn, type Root, type Survey, survey } from './survey.ts'
 
 const BLOCKER_KEYS = 100
 
-export interface DeleteOptions {
+export interface DeleteOptions extends Guards {
   readonly path: Path
-  readonly maxAffected?: number
-  readonly expect?: string
   /** Called with the settled rows of the first root, while they are still there. */
   readonly beforehand?: (rows: Filter) => Promise<void>
 }
@@ -31,22 +32,9 @@ export interface DeleteContext {
   readonly deferredBlocks: Map<string, Error>
 }
 
-function blocked(blockers: readonly Blocker[], path: Path): Error {
-  const causes = blockers.map(
-    ({ table, constraint, count }) =>
-      `${count === 0 ? 'rows' : count === 1 ? '1 row' : `${count} rows`} of "${table}" (constraint "${constraint}")`,
-  )
-  const [first] = blockers
-  const details = { path, table: first?.table, constraint: first?.constraint, blockers }
-  return clientError('DELETE_BLOCKED', `the delete is blocked by ${causes.join(' and ')}`, details)
-}
-
-function checkSize({ effects }: Pick<Impact, 'effects'>, { maxAffected }: DeleteOptions): void {
-  const affected = total(effects)
-  if (maxAffected === undefined || affected <= maxAffected) return
-  const message = `the delete would affect ${affected} rows, which is more than ${maxAffected}`
-  throw clientError('IMPACT_EXCEEDED', message, { path: at(null, 'maxAffected') })
-}
+/** Whether the key can let the DELETE pass and fail the commit. */
+const refusesLate = (edge: Edge): boolean =>
+  edge.deferred || (edge.checkedLate && changesRows(edge) && (edge.effect === 'default' || edge.matchFull))
 
 const isRefusal = (error: unknown): boolean => /^(23001|23502|23503)$/.test(postgresError(error)?.code ?? '')
 
@@ -71,21 +59,35 @@ export class Deleter {
   async delete(roots: readonly Root[], options: DeleteOptions): Promise<number[]> {
     const graph = graphOf(await this.#session.freshCatalog(), this.#context.model)
     const reach = graph.reach(roots.map(({ table }) => table))
-    const counts = this.#needsWalk(graph, reach, options)
+    const counts = this.#needsWalk(graph, reach, roots, options)
       ? undefined
       : await this.#deleteUnseen(graph, reach, roots, options)
     return counts ?? this.#deleteSurveyed(graph, roots, options)
   }
 
-  #needsWalk(graph: Graph, reach: Reach, { expect, maxAffected, beforehand }: DeleteOptions): boolean {
+  /** Whether the role may lock all the rows of a table that it sees. If not, one snapshot stands in for the locks. */
+  async mayLock(table: Table): Promise<boolean> {
+    const { unlockable } = await readAccess(this.#session, [(await this.#session.catalog()).table(table)])
+    if (unlockable.size > 0) this.#session.requireSnapshot()
+    return unlockable.size === 0
+  }
+
+  #needsWalk(
+    graph: Graph,
+    reach: Reach,
+    roots: readonly Root[],
+    { expect, maxAffected, beforehand }: DeleteOptions,
+  ): boolean {
     const { counts, via, fingerprint, keys, records } = this.#wanted
     if (fingerprint || keys > 0 || records.length > 0 || expect !== undefined || beforehand) return true
-    if (reach.orphanLinks.length > 0 || reach.edges.some((edge) => edge.link || edge.deferred)) return true
+    if (reach.orphanLinks.length > 0 || reach.edges.some((edge) => edge.link || refusesLate(edge))) return true
+    if (orphanedOn(graph, roots).length > 0) return true
     if (!counts && maxAffected === undefined) return false
     if (unpredictable(reach).length > 0) return true
     if (reach.edges.some((edge) => changesRows(edge) && graph.disturbsOtherKeys(reach, edge))) return true
     // Another step of a nested write may reach the same rows, and the counters cannot tell.
-    if (this.#nested && reach.changed.size + this.impact.watched.size > 0) return true
+    if (this.#nested && [...reach.tables].some((node) => reach.changed.has(node) || this.impact.watches(node)))
+      return true
     const cascades = reach.edges.filter(({ effect }) => effect === 'delete').map((edge) => graph.node(edge.child))
     return via && new Set(cascades).size < cascades.length
   }
@@ -105,7 +107,7 @@ export class Deleter {
       const rootCounts = query.counts(result)
       const impact = changes && fromCounters({ graph, reach, roots, rootCounts, changes })
       if (impact) {
-        checkSize(impact, options)
+        checkSize(total(impact.effects), options)
         this.impact.add(impact)
         return rootCounts
       }
@@ -117,74 +119,75 @@ export class Deleter {
   }
 
   async #deleteSurveyed(graph: Graph, given: readonly Root[], options: DeleteOptions): Promise<number[]> {
-    const { loaders, deferredBlocks } = this.#context
+    const { loaders } = this.#context
+    const session = this.#session
     const wanted = this.#wanted
-    const samples = Math.max(wanted.keys, ...wanted.records.map(({ limit }) => limit))
-    const { watched } = this.impact
-    const tracks = this.#nested && wanted.counts
-    const surveyed = await survey(this.#session, graph, given, {
+    const { changed } = graph.reach(given.map(({ table }) => table))
+    const surveyed = await survey(session, graph, given, {
       locks: true,
       keyed: true,
-      samples,
+      samples: sampleSize(wanted),
       blockerSamples: BLOCKER_KEYS,
-      listsHashes: (node, action) => tracks && (watched.has(node) || !isDeletion(action)),
+      marks: (node) => this.#nested && wanted.counts && (changed.has(node) || this.impact.watches(node)),
       keepsBereaved: this.#nested,
     })
-    const { walk, reach, roots } = surveyed
-    if (options.expect !== undefined && options.expect !== fingerprintOf(walk.effects)) {
-      const message = 'the rows that the delete would affect are no longer those of the preview'
-      throw clientError('IMPACT_CHANGED', message, { path: at(null, 'expect') })
-    }
+    const { walk, reach, roots, access } = surveyed
+    checkExpected(walk.effects, options)
     // A trigger or a policy may spare rows that the walk counted.
-    if (unpredictable(reach).length === 0 && surveyed.access.filtered.size === 0) checkSize(walk, options)
-    await options.beforehand?.((roots[0] as Survey['roots'][number]).stash.filter)
+    if (surveyed.triggered.length + access.filtered.size === 0) checkSize(total(walk.effects), options)
+    await options.beforehand?.((roots[0] as Root).filter)
     await readSamples(loaders, walk, wanted)
-    for (const edge of blockingEdges(walk).filter(({ deferred }) => deferred)) {
-      deferredBlocks.set(edge.name, blocked(await readBlockers(loaders, walk, [edge]), options.path))
-    }
+    await this.#noteLateBlocks(surveyed, options.path)
 
     const query = deleteQuery(graph, roots, walk)
-    const { result, changes } = await countChanges(this.#session, graph, reach, () =>
-      this.#session.attempt(query),
-    ).catch(async (error: unknown) => {
-      throw isRefusal(error) ? await this.#explain(error, surveyed, options.path) : error
-    })
+    const { result, changes } = await countChanges(session, graph, reach, () => session.attempt(query)).catch(
+      async (error: unknown) => {
+        throw isRefusal(error) ? await this.#explain(error, surveyed, options.path) : error
+      },
+    )
     const rootCounts = query.counts(result)
-    const impact = reconcile(surveyed, rootCounts, changes)
-    checkSize(impact, options)
-    if (!impact.exact) await this.#dropSpared(surveyed)
-    this.impact.add(impact, walk.hashes)
-    this.bereaved.push(...surveyed.bereaved.map(({ link, stash }) => ({ link, filter: stash.filter })))
+    checkOrphans(surveyed, changes)
+    const untouched = await findUntouched(session, walk)
+    if (lostToAnother(surveyed, untouched)) throw keptChanging()
+    const report = reconcile(surveyed, rootCounts, changes, untouched)
+    checkExpected(report.effects, options)
+    checkSize(total(report.effects), options, report.margin)
+    if (!report.exact) await dropSpared(loaders, walk)
+    this.impact.add(report)
+    await this.impact.countOnce(session, graph, walk.marks)
+    this.bereaved.push(...walk.bereaved)
     return rootCounts
+  }
+
+  /** A later field may still mend what a deferred key objects to. If none does, the commit fails with these errors. */
+  async #noteLateBlocks({ walk, reach, access }: Survey, path: Path): Promise<void> {
+    const { loaders, deferredBlocks } = this.#context
+    const { graph } = walk.request
+    const blocking = blockingEdges(walk)
+    const mayBlock = (edge: Edge): boolean =>
+      hides(access, graph.node(edge.child)) || (walk.edges.get(edge)?.blocking.doomed ?? 0) > 0
+    for (const edge of reach.edges.filter(refusesLate)) {
+      if (!blocking.includes(edge) && (!mayBlock(edge) || deferredBlocks.has(edge.name))) continue
+      const error = blocked(await readBlockers(loaders, walk, [edge]), path)
+      for (const name of edge.names) deferredBlocks.set(name, error)
+    }
   }
 
   /** Postgres names one constraint. The walk knows all that block, and their rows. */
   async #explain(error: unknown, { walk, reach }: Survey, path: Path): Promise<unknown> {
     const failure = postgresError(error)
-    const edges = blockingEdges(walk)
     const { graph } = walk.request
     const named = graph.catalog.find({ sqlSchema: failure?.schema_name, sqlName: failure?.table_name ?? '' })
-    const suspects = reach.edges.filter((edge) => named && graph.node(edge.child) === graph.node(named))
-    const culprit =
-      suspects.find((edge) => edge.name === failure?.constraint_name) ??
-      suspects.find(
-        (edge) => edge.effect === 'block' && (!failure?.column_name || edge.sets.includes(failure.column_name)),
-      )
+    const culprit = reach.edges.find(
+      (edge) =>
+        named &&
+        graph.node(edge.child) === graph.node(named) &&
+        (failure?.column_name
+          ? edge.effect === 'block' && edge.sets.includes(failure.column_name)
+          : edge.names.includes(failure?.constraint_name ?? '')),
+    )
+    const edges = blockingEdges(walk)
     if (edges.length === 0 && culprit) edges.push(culprit)
     return edges.length > 0 ? blocked(await readBlockers(this.#context.loaders, walk, edges), path) : error
-  }
-
-  /** Takes out of the samples the rows that a trigger or a policy kept from being deleted. */
-  async #dropSpared({ walk }: Survey): Promise<void> {
-    for (const [effect, rows] of walk.samples) {
-      const table = walk.request.graph.exposed(effect.node)
-      if (!table || !isDeletion(effect.action)) continue
-      const left = await this.#context.loaders.byKeys(
-        { table, columns: [], reads: [] },
-        ADDRESS,
-        rows.map(({ address }) => address),
-      )
-      effect.samples = effect.samples.filter((_, i) => !left[i])
-    }
   }
 }

@@ -1,5 +1,6 @@
 import type { Catalog, CatalogTable, ForeignKey } from '../db/catalog.ts'
 import type { Column, Link, Model, Table } from '../model/model.ts'
+import { type Effect, isDeletion } from './impact.ts'
 
 /** What deleting a parent does to the rows that refer to it. */
 export interface Edge {
@@ -16,8 +17,11 @@ export interface Edge {
   readonly deferred: boolean
   /** Whether the check that a child's parent exists waits for the commit. */
   readonly checkedLate: boolean
-  /** Postgres acts on a parent's keys in the order of these names. */
-  readonly trigger: string
+  readonly matchFull: boolean
+  /** The names by which an error may give it. */
+  readonly names: readonly string[]
+  /** By the oid of a parent row's table or partition. Postgres acts on a row's keys in the order of these names. */
+  readonly triggers: ReadonlyMap<number, string>
   /** Set where the config asks for the effect, so that we bring it about and Postgres does not. */
   readonly link?: Link
 }
@@ -46,6 +50,7 @@ export class Graph {
   /** The links whose parent is deleted with its last child. */
   readonly orphanLinks: Link[]
   readonly #exposed = new Map<CatalogTable, Table>()
+  readonly #outgoing = new Map<CatalogTable, Edge[]>()
 
   constructor(catalog: Catalog, model: Model) {
     this.catalog = catalog
@@ -53,15 +58,17 @@ export class Graph {
     for (const table of present) this.#exposed.set(catalog.table(table), table)
     this.edges = catalog.foreignKeys.flatMap((key) => {
       const deferred = key.deferred && key.onDelete === 'no action'
-      return key.trigger === null
-        ? []
-        : [{ ...key, trigger: key.trigger, effect: effectOf(key), deferred, checkedLate: key.deferred }]
+      return key.triggers.size === 0 ? [] : [{ ...key, effect: effectOf(key), deferred, checkedLate: key.deferred }]
     })
     const links = present.flatMap((table) =>
       table.links.filter((link) => link.child === table && catalog.find(link.parent)),
     )
     this.orphanLinks = links.filter(({ rules }) => rules.orphanedParents)
     for (const link of links) if (link.rules.onDelete) this.#overlay(link)
+    for (const edge of this.edges) {
+      const parent = this.node(edge.parent)
+      this.#outgoing.set(parent, [...(this.#outgoing.get(parent) ?? []), edge])
+    }
   }
 
   #overlay(link: Link): void {
@@ -76,13 +83,15 @@ export class Graph {
       sets: sqlNames(link.clearable),
       deferred: false,
       checkedLate: false,
-      trigger: '',
+      matchFull: false,
+      names: [],
+      triggers: new Map(),
       link,
     }
     const index = link.match?.size ? -1 : this.edges.findIndex((known) => joins(known) === joins(edge))
     const known = this.edges[index]
     if (!known) this.edges.push(edge)
-    else if (known.effect !== edge.effect) this.edges[index] = { ...edge, name: known.name }
+    else if (known.effect !== edge.effect) this.edges[index] = { ...edge, name: known.name, names: known.names }
   }
 
   /** A partition's rows are reported as those of its table. */
@@ -95,12 +104,18 @@ export class Graph {
     return this.#exposed.get(node)
   }
 
+  /** The columns by which reports and fingerprints know a row. Empty where only the whole row will do. */
+  keyOf(node: CatalogTable): readonly string[] {
+    const identity = this.exposed(node)?.identity ?? []
+    return identity.length > 0 ? sqlNames(identity) : node.primaryKey
+  }
+
   /** Whether an edge changes columns of another key, which then no longer leads where it did. */
   disturbsOtherKeys(reach: Reach, edge: Edge): boolean {
     const node = this.node(edge.child)
     const changes = (columns: readonly string[]): boolean => columns.some((name) => edge.sets.includes(name))
     return (
-      this.edges.some((other) => this.node(other.parent) === node && changes(other.references)) ||
+      this.#outgoing.get(node)?.some((other) => changes(other.references)) ||
       reach.edges.some((other) => other !== edge && this.node(other.child) === node && changes(other.columns))
     )
   }
@@ -111,8 +126,8 @@ export class Graph {
     const edges: Edge[] = []
     // A Set's iterator also visits what is added along the way.
     for (const node of doomed) {
-      for (const edge of this.edges) {
-        if (this.node(edge.parent) !== node || closed.has(this.node(edge.child))) continue
+      for (const edge of this.#outgoing.get(node) ?? []) {
+        if (closed.has(this.node(edge.child))) continue
         edges.push(edge)
         if (edge.effect === 'delete') doomed.add(this.node(edge.child))
       }
@@ -129,6 +144,17 @@ export class Graph {
 }
 
 export const changesRows = (edge: Edge): boolean => edge.effect === 'null' || edge.effect === 'default'
+
+/** The SQL for each column that an edge changes, or null for NULL. Undefined where a default is not a constant. */
+export function newValues({ effect, child, sets }: Edge): Map<string, string | null> | undefined {
+  const values = sets.map(
+    (name) => [name, effect === 'default' ? (child.columns.get(name)?.default ?? null) : null] as const,
+  )
+  // A cast of a literal prints with brackets too, around a number or a length.
+  const isConstant = (sql: string | null): boolean =>
+    !/\(|CURRENT_|LOCALTIME|USER/.test(sql?.replace(/'[^']*'|\([\d,.]+\)/g, '') ?? '')
+  return values.every(([, sql]) => isConstant(sql)) ? new Map(values) : undefined
+}
 
 export interface Reach {
   /** The tables that can lose rows. */
@@ -147,6 +173,22 @@ export function unpredictable({ doomed, changed }: Reach): CatalogTable[] {
     ...[...doomed].filter((table) => table.onDelete || (table.members.length > 1 && !table.partitioned)),
     ...[...changed].filter((table) => table.onUpdate),
   ]
+}
+
+/** Those of them that a delete does set off, given the tables that it starts from and those whose rows it affects. */
+export function triggered(
+  graph: Graph,
+  reach: Reach,
+  roots: readonly Table[],
+  effects: readonly Effect[],
+): CatalogTable[] {
+  const losing = new Set(effects.flatMap(({ node, action }) => (isDeletion(action) ? [node] : [])))
+  const addressed = (node: CatalogTable): boolean =>
+    roots.some((root) => graph.node(root) === node) ||
+    reach.edges.some((edge) => graph.node(edge.child) === node && losing.has(graph.node(edge.parent)))
+  return unpredictable(reach).filter(
+    (node) => effects.some((effect) => effect.node === node) || (node.perStatement && addressed(node)),
+  )
 }
 
 const graphs = new WeakMap<Catalog, Graph>()

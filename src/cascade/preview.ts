@@ -1,11 +1,13 @@
 import type { Model } from '../model/model.ts'
 import type { Loaders } from '../read/loaders.ts'
-import { dependsOnOrder, predictFailure } from './firing-order.ts'
-import { changesRows, type Edge, graphOf, unpredictable } from './graph.ts'
-import { type Blocker, type Impact, ImpactLedger, type Wanted } from './impact.ts'
+import { hides } from './access.ts'
+import { dependsOnOrder } from './depths.ts'
+import { predictFailure } from './firing-order.ts'
+import { changesRows, type Edge, graphOf, newValues } from './graph.ts'
+import { type Blocker, type Impact, isDeletion, sampleSize, type Wanted } from './impact.ts'
+import { ImpactLedger } from './ledger.ts'
 import { blockingEdges, readBlockers, readSamples } from './samples.ts'
 import { type Root, type Survey, survey } from './survey.ts'
-import { constantDefaults } from './walk.ts'
 
 export interface Preview {
   readonly allowed: boolean
@@ -14,29 +16,24 @@ export interface Preview {
 }
 
 /** Whether the walk saw all that the delete would do, and all that could refuse it. */
-function isComplete(surveyed: Survey): boolean {
-  const { walk, reach, access } = surveyed
+function isComplete({ walk, reach, access, roots, triggered }: Survey): boolean {
   const { graph } = walk.request
-  const touched = new Set(walk.effects.map(({ node }) => node))
-  const losing = (edge: Edge): boolean => touched.has(graph.node(edge.parent))
-  const hidden = (edge: Edge): boolean =>
-    [access.unreadable, access.filtered].some((tables) => tables.has(graph.node(edge.child)))
-  if (
-    unpredictable(reach).some((node) => touched.has(node)) ||
-    reach.edges.some((edge) => losing(edge) && hidden(edge))
-  )
-    return false
+  const losing = new Set(walk.effects.flatMap(({ node, action }) => (isDeletion(action) ? [node] : [])))
+  const leadsOutOfSight = (edge: Edge): boolean =>
+    losing.has(graph.node(edge.parent)) && hides(access, graph.node(edge.child))
+  if (triggered.length > 0 || reach.edges.some(leadsOutOfSight)) return false
   // A DELETE policy may allow less than the SELECT policy shows.
-  if (surveyed.roots.some(({ node }) => access.filtered.has(node))) return false
+  if (roots.some(({ node }) => access.filtered.has(node))) return false
 
-  return [...walk.edges].every(([edge, { surviving, doomed }]) => {
+  return [...walk.edges].every(([edge, { surviving, doomed, blocking }]) => {
     if (!changesRows(edge) || surviving + doomed === 0) return true
     const { checked, unique } = graph.node(edge.child)
-    const constrained = edge.effect === 'default' ? [...checked, ...unique] : checked
-    if (edge.sets.some((name) => constrained.includes(name)) || graph.disturbsOtherKeys(reach, edge)) return false
-    return (
-      edge.effect === 'null' || (constantDefaults(edge) !== undefined && (surviving > 0 || !walk.badDefaults.has(edge)))
-    )
+    const values = newValues(edge)
+    const constrained = (name: string): boolean =>
+      checked.includes(name) || (unique.includes(name) && values?.get(name) !== null)
+    if (!values || edge.sets.some(constrained) || graph.disturbsOtherKeys(reach, edge)) return false
+    // A doomed row with a dangling key may or may not be gone by the time that is checked.
+    return blocking.surviving > 0 || blocking.doomed === 0
   })
 }
 
@@ -44,16 +41,16 @@ function isComplete(surveyed: Survey): boolean {
 export async function previewDelete(loaders: Loaders, model: Model, root: Root, wanted: Wanted): Promise<Preview> {
   const { session } = loaders
   const graph = graphOf(await session.freshCatalog(), model)
-  const samples = Math.max(wanted.keys, ...wanted.records.map(({ limit }) => limit))
+  const samples = sampleSize(wanted)
   const surveyed = await survey(session, graph, [root], {
     locks: false,
     keyed: wanted.fingerprint || samples + wanted.blockerKeys > 0,
     samples,
     blockerSamples: wanted.blockerKeys,
-    listsHashes: () => false,
+    marks: () => false,
     keepsBereaved: false,
   })
-  const { walk } = surveyed
+  const { walk, roots, access } = surveyed
   const blocking = blockingEdges(walk)
   let exact = isComplete(surveyed)
   if (blocking.length === 0 && dependsOnOrder(walk)) {
@@ -64,5 +61,7 @@ export async function previewDelete(loaders: Loaders, model: Model, root: Root, 
   await readSamples(loaders, walk, wanted)
   const impact = new ImpactLedger()
   impact.add({ effects: walk.effects, exact })
-  return { allowed: blocking.length === 0, blockers: await readBlockers(loaders, walk, blocking), impact }
+  const ours = [...roots.map(({ node }) => node), ...walk.ownDeletes.keys()]
+  const allowed = blocking.length === 0 && !ours.some((node) => access.undeletable.has(node))
+  return { allowed, blockers: await readBlockers(loaders, walk, blocking), impact }
 }

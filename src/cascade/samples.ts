@@ -4,7 +4,7 @@ import type { Loaders } from '../read/loaders.ts'
 import type { Answer } from '../read/read-plan.ts'
 import { ADDRESS } from '../read/row-keys.ts'
 import type { Edge, Graph } from './graph.ts'
-import type { Blocker, Wanted } from './impact.ts'
+import { type Blocker, isDeletion, type Wanted } from './impact.ts'
 import type { Located, Walk } from './walk.ts'
 
 const addresses = (rows: readonly Located[], limit: number): Located['address'][] =>
@@ -53,18 +53,28 @@ async function blockerOf(
 }
 
 /** The keys whose rows outlive the delete and forbid it. */
-export function blockingEdges({ edges, badDefaults }: Walk): Edge[] {
-  return [...edges]
-    .filter(([edge, { surviving }]) => surviving > 0 && (edge.effect === 'block' || badDefaults.has(edge)))
-    .map(([edge]) => edge)
+export function blockingEdges({ edges }: Walk): Edge[] {
+  return [...edges].filter(([, { blocking }]) => blocking.surviving > 0).map(([edge]) => edge)
 }
 
 /** Where no row of an edge outlives the delete, its blockers are the rows that would go too late. */
 export function readBlockers(loaders: Loaders, walk: Walk, edges: readonly Edge[]): Promise<Blocker[]> {
   return Promise.all(
     edges.map((edge) => {
-      const { surviving = 0, doomed = 0, samples = [] } = walk.edges.get(edge) ?? {}
+      const { surviving = 0, doomed = 0, samples = [] } = walk.edges.get(edge)?.blocking ?? {}
       return blockerOf(loaders, walk.request.graph, edge, surviving || doomed, samples)
     }),
   )
+}
+
+/** Takes out of the samples the rows that a trigger or a policy kept the delete from touching. */
+export async function dropSpared(loaders: Loaders, { request, samples }: Walk): Promise<void> {
+  for (const [effect, rows] of samples) {
+    const table = request.graph.exposed(effect.node) as Table
+    // A trigger that keeps a row may also update it, which gives it another address.
+    const byKey = isDeletion(effect.action) && table.identity.length > 0
+    const keys = rows.map(({ address, key }) => (byKey ? key : address))
+    const left = await loaders.byKeys({ table, columns: [], reads: [] }, byKey ? table.identity : ADDRESS, keys)
+    effect.samples = effect.samples.filter((_, i) => !left[i]).slice(0, effect.count)
+  }
 }

@@ -6,8 +6,9 @@ import { tableSql } from '../model/sql-names.ts'
 import type { Filter } from '../read/filter.ts'
 import { filterSql } from '../read/filter-sql.ts'
 import { type Access, readAccess } from './access.ts'
-import type { Graph, Reach } from './graph.ts'
+import { type Graph, type Reach, triggered, unpredictable } from './graph.ts'
 import type { Action } from './impact.ts'
+import { unreadableLink } from './refusals.ts'
 import { Stash } from './stash.ts'
 import { type Walk, type WalkRequest, walk } from './walk.ts'
 
@@ -30,15 +31,19 @@ export interface Survey {
   /** What the delete can touch, tables that the walk could not read included. */
   readonly reach: Reach
   readonly access: Access
-  /** With `keepsBereaved`: the parents that lose a child on a link whose orphans are deleted. */
-  readonly bereaved: readonly { link: Link; stash: Stash }[]
+  /** The tables whose triggers or rules the delete sets off. */
+  readonly triggered: readonly CatalogTable[]
 }
 
-export type SurveyOptions = Pick<
-  WalkRequest,
-  'keyed' | 'samples' | 'blockerSamples' | 'listsHashes' | 'keepsBereaved'
-> & {
+export type SurveyOptions = Pick<WalkRequest, 'keyed' | 'samples' | 'blockerSamples' | 'marks' | 'keepsBereaved'> & {
   readonly locks: boolean
+}
+
+/** The links on which some of the roots may be orphans. */
+export function orphanedOn(graph: Graph, roots: readonly Root[]): Link[] {
+  return graph.orphanLinks.filter(({ parent }) =>
+    roots.some(({ table, action }) => table === parent && action === 'ORPHANED'),
+  )
 }
 
 /** The tables of `roots`, and all those whose rows can be orphaned on the way. */
@@ -54,8 +59,43 @@ async function pin(session: Session, graph: Graph, root: Root, lock: boolean): P
   const rows = `select ${alias}.tableoid as rel, ${alias}.ctid as tid from ${tableSql(root.table)} ${alias}
     where ${filterSql(statement, root.table, alias, root.filter)}${lock ? ' for update' : ''}`
   await session.run({ ...statement.query(`select ${stash.fill(rows)}`), planAfresh: true })
-  // An address holds only while its row is locked, so a root that cannot be locked is deleted by its filter.
-  return { ...root, filter: lock ? stash.filter : root.filter, node: graph.node(root.table), stash }
+  return { ...root, filter: stash.filter, node: graph.node(root.table), stash }
+}
+
+/** The database's cascade needs no privilege. A rule from the config is ours to carry out, and does. */
+function checkRules(graph: Graph, { edges, orphanLinks }: Reach, { unreadable }: Access): void {
+  for (const link of [...edges.flatMap(({ link }) => link ?? []), ...orphanLinks]) {
+    const closed = [link.child, link.parent].find((table) => unreadable.has(graph.node(table)))
+    if (closed) throw unreadableLink(link, closed.label)
+  }
+}
+
+/** Adds orphans to the roots. Each table has one root for them, so that the walk does not grow with every round. */
+async function withOrphans(
+  session: Session,
+  { request, orphans }: Walk,
+  roots: readonly PinnedRoot[],
+): Promise<PinnedRoot[]> {
+  const all = [...roots]
+  for (const { link, stash: found } of orphans) {
+    const known = all.find(({ table, action }) => table === link.parent && action === 'ORPHANED')
+    const stash = known?.stash ?? found
+    if (known)
+      await session.run({
+        text: `select ${stash.fill(`${stash.rows} union ${found.rows}`)}`,
+        params: [],
+        planAfresh: true,
+      })
+    else
+      all.push({
+        table: link.parent,
+        action: 'ORPHANED',
+        filter: stash.filter,
+        node: request.graph.node(link.parent),
+        stash,
+      })
+  }
+  return all
 }
 
 /** Works out what deleting the roots would do, and deletes nothing. */
@@ -71,25 +111,29 @@ export async function survey(
       given.map(({ table }) => table),
     ),
   )
-  const access = await readAccess(session, [...possible.tables])
+  const access = await readAccess(session, [
+    ...possible.tables,
+    ...orphanedOn(graph, given).map(({ child }) => graph.node(child)),
+  ])
+  checkRules(graph, possible, access)
   const locks = (node: CatalogTable): boolean => options.locks && !access.unlockable.has(node)
-  const roots = await Promise.all(given.map((root) => pin(session, graph, root, locks(graph.node(root.table)))))
+  // An address holds only while its row is locked, or within one snapshot.
+  const unlocked = [...possible.doomed, ...possible.changed].some(
+    (node) => !locks(node) && !access.unreadable.has(node),
+  )
+  if (options.locks && unlocked) session.requireSnapshot()
+  const audits = options.locks && (unlocked || unpredictable(possible).length > 0)
+  let roots = await Promise.all(given.map((root) => pin(session, graph, root, locks(graph.node(root.table)))))
 
   // Orphans become roots in their turn, since what they take with them may leave further orphans.
   for (;;) {
     const tables = roots.map(({ table }) => table)
-    const found = await walk(session, {
-      ...options,
-      graph,
-      reach: graph.reach(tables, access.unreadable),
-      roots,
-      locks,
-    })
-    if (options.keepsBereaved || found.orphans.length === 0) {
-      return { roots, walk: found, reach: graph.reach(tables), access, bereaved: found.orphans }
+    const visible = graph.reach(tables, access.unreadable)
+    const found = await walk(session, { ...options, graph, reach: visible, roots, locks, audits })
+    if (found.orphans.length === 0) {
+      const reach = graph.reach(tables)
+      return { roots, walk: found, reach, access, triggered: triggered(graph, reach, tables, found.effects) }
     }
-    for (const { link, stash } of found.orphans) {
-      roots.push({ table: link.parent, action: 'ORPHANED', filter: stash.filter, node: graph.node(link.parent), stash })
-    }
+    roots = await withOrphans(session, found, roots)
   }
 }

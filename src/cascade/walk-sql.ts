@@ -4,13 +4,10 @@ import { components } from '../model/components.ts'
 import type { Link } from '../model/model.ts'
 import { quote } from '../model/sql-names.ts'
 import { linkSql, rowAt } from '../read/filter-sql.ts'
-import { type Edge, type Graph, type Reach, sqlNames } from './graph.ts'
-import { ACTIONS, type Action } from './impact.ts'
+import { changesRows, type Edge, type Graph, newValues, type Reach, sqlNames } from './graph.ts'
+import { type Action, BLOCKING, CASCADED, rankOf } from './impact.ts'
 import type { Stash } from './stash.ts'
 
-export const rankOf = (action: Action): number => ACTIONS.indexOf(action)
-export const CASCADED = rankOf('CASCADED')
-export const BLOCKING = ACTIONS.length
 const EDGE_RANKS = { delete: CASCADED, null: rankOf('SET_NULL'), default: rankOf('SET_DEFAULT'), block: BLOCKING }
 
 export interface WalkShape {
@@ -53,7 +50,10 @@ export class WalkSql {
       const referring = reach.orphanLinks.flatMap((link) =>
         graph.node(link.child) === node ? sqlNames([...link.columns, ...(link.match?.keys() ?? [])]) : [],
       )
-      this.#carried.set(node, [...new Set([...this.#keyOf(node), ...referenced, ...referring])])
+      const kept = this.#into(node, false).flatMap(({ effect, columns, sets }) =>
+        effect === 'default' ? columns.filter((name) => !sets.includes(name)) : [],
+      )
+      this.#carried.set(node, [...new Set([...this.#keyOf(node), ...referenced, ...referring, ...kept])])
     }
     const parentsOf = (node: CatalogTable): CatalogTable[] =>
       this.#into(node, true).map((edge) => graph.node(edge.parent))
@@ -76,8 +76,9 @@ export class WalkSql {
     return `c${this.#carried.get(node)?.indexOf(name)}`
   }
 
-  keyOrder(node: CatalogTable): string {
-    return [...this.#keyOf(node).map((name) => this.carried(node, name)), 'rel', 'tid'].join(', ')
+  /** How a CTE of this table names the columns of its key. */
+  key(node: CatalogTable): string[] {
+    return this.#keyOf(node).map((name) => this.carried(node, name))
   }
 
   /** The FROM clause that pairs each doomed parent `p` with its children `t`. */
@@ -85,6 +86,26 @@ export class WalkSql {
     const parent = this.#shape.graph.node(edge.parent)
     const on = this.#joinOn(edge, (name) => `p.${this.carried(parent, name)}`, 'p.rel')
     return `${this.doomed(parent)} p join ${scan(edge.child)} t on p.first and ${on}`
+  }
+
+  /**
+   * The condition under which one of the rows that `edge` changes, in `affected`, ends up with a key that Postgres
+   * refuses. Undefined where none can, or where only running a default would tell.
+   */
+  dangling(edge: Edge): string | undefined {
+    const values = changesRows(edge) && !edge.link ? newValues(edge) : undefined
+    if (!values) return undefined
+    const nulls = [...values.values()].filter((value) => value === null).length
+    if (nulls > 0) return edge.matchFull && nulls < edge.columns.length ? 'true' : undefined
+
+    const { graph, reach } = this.#shape
+    const [child, parent] = [graph.node(edge.child), graph.node(edge.parent)]
+    const key = edge.columns.map((name) => values.get(name) ?? this.carried(child, name)).join(', ')
+    const references = edge.references.map((name) => `t.${quote(name)}`).join(', ')
+    const wanted = `select ${key} from ${this.affected(child)} where edge = ${reach.edges.indexOf(edge)}`
+    const lost = edge.references.map((name) => this.carried(parent, name)).join(', ')
+    return `(${key}) not in (select ${references} from ${scan(edge.parent)} t where (${references}) in (${wanted})
+      except select ${lost} from ${this.doomed(parent)} where ${this.#covers(edge, 'rel') ?? 'true'})`
   }
 
   /** The parents on `link` of doomed rows, locked, each with `lost`: how many of its children are doomed. */
@@ -101,9 +122,7 @@ export class WalkSql {
   }
 
   #keyOf(node: CatalogTable): readonly string[] {
-    if (!this.#shape.keyed) return []
-    const identity = this.#shape.graph.exposed(node)?.identity ?? []
-    return identity.length > 0 ? sqlNames(identity) : node.primaryKey
+    return this.#shape.keyed ? this.#shape.graph.keyOf(node) : []
   }
 
   #into(node: CatalogTable, deleting: boolean): Edge[] {
@@ -112,14 +131,17 @@ export class WalkSql {
   }
 
   #joinOn(edge: Edge, parentColumn: (name: string) => string, parentRel: string): string {
-    const { link, parent } = edge
+    const { link } = edge
     if (link) return linkSql(this.#statement, link, rowAt('t'), ({ sqlName }) => parentColumn(sqlName))
     const joins = edge.columns.map((name, i) => `t.${quote(name)} = ${parentColumn(edge.references[i] as string)}`)
-    // A key on one partition, or on a table with heirs, does not apply to the rest of the family.
+    return joins.concat(this.#covers(edge, parentRel) ?? []).join(' and ')
+  }
+
+  /** A key to one partition, or to a table with heirs, does not apply to the rest of the family. */
+  #covers({ parent }: Edge, parentRel: string): string | undefined {
     const covered = parent.partitioned ? parent.members : [parent.oid]
-    if (covered.length < this.#shape.graph.node(parent).members.length)
-      joins.push(`${parentRel} in (${covered.join(', ')})`)
-    return joins.join(' and ')
+    const whole = covered.length === this.#shape.graph.node(parent).members.length
+    return whole ? undefined : `${parentRel} in (${covered.join(', ')})`
   }
 
   /** The columns after `own`, read from the row `t`. */

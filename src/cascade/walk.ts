@@ -1,30 +1,34 @@
 import type { CatalogTable } from '../db/catalog.ts'
-import { Retry } from '../db/errors.ts'
 import type { Session } from '../db/session.ts'
 import { Statement } from '../db/statement.ts'
-import { clientError } from '../model/errors.ts'
-import type { Link, Text } from '../model/model.ts'
+import type { Column, Link, Text } from '../model/model.ts'
 import { quote, tableSql } from '../model/sql-names.ts'
+import type { Filter } from '../read/filter.ts'
 import { linkSql, rowAt } from '../read/filter-sql.ts'
 import type { Key } from '../read/row-keys.ts'
-import { changesRows, type Edge } from './graph.ts'
-import { ACTIONS, type Action, type Effect, newEffect } from './impact.ts'
-import { Stash } from './stash.ts'
-import { CASCADED, rankOf, type WalkShape, WalkSql } from './walk-sql.ts'
+import { type Edge, sqlNames } from './graph.ts'
+import { ACTIONS, type Action, BLOCKING, CASCADED, type Effect, newEffect, rankOf } from './impact.ts'
+import { MARK_COLUMNS } from './ledger.ts'
+import { keptChanging } from './refusals.ts'
+import { ADDRESS_COLUMNS, Stash } from './stash.ts'
+import { type WalkShape, WalkSql } from './walk-sql.ts'
 
 export interface WalkRequest extends WalkShape {
   /** How many rows to name for each effect, and for each key that blocks. */
   readonly samples: number
   readonly blockerSamples: number
-  /** Whether to list the hash of every row of an effect. */
-  readonly listsHashes: (node: CatalogTable, action: Action) => boolean
+  /** The tables whose rows another step of the same field may reach too. */
+  readonly marks: (node: CatalogTable) => boolean
+  /** Whether to keep the address of every affected row, to see afterwards if the delete passed any by. */
+  readonly audits: boolean
   /** Whether to keep every parent that loses a child on an orphan link, and not only those that lose their last. */
   readonly keepsBereaved: boolean
 }
 
-/** A row's address, and the hash of its key. */
+/** A row's address, its key, and the hash of that. */
 export interface Located {
   readonly address: Key
+  readonly key: Key
   readonly hash: string
 }
 
@@ -32,34 +36,31 @@ export interface Located {
 export interface EdgeRows {
   surviving: number
   doomed: number
-  samples: Located[]
+  /** Those of each kind that the key objects to: all where it blocks, or else those that it would leave dangling. */
+  blocking: { surviving: number; doomed: number; samples: Located[] }
 }
 
 export interface Walk {
   readonly request: WalkRequest
   readonly effects: Effect[]
   readonly samples: Map<Effect, Located[]>
-  readonly hashes: Map<Effect, string[]>
+  readonly marks: Map<CatalogTable, Stash>
+  readonly audits: Map<CatalogTable, Stash>
   readonly edges: Map<Edge, EdgeRows>
-  /** Where SET DEFAULT would point its rows at a parent that is missing or doomed. */
-  readonly badDefaults: Set<Edge>
-  /** Whether some row is changed by more than one key. */
-  changedTwice: boolean
   /** The rows that we must delete or clear ourselves. */
   readonly ownDeletes: Map<CatalogTable, Stash>
   readonly ownClears: Map<Edge, Stash>
   readonly orphans: { link: Link; stash: Stash }[]
-}
-
-/** The default of each column, where all of them are constants and make up the whole key. */
-export function constantDefaults({ child, columns, sets }: Edge): (string | null)[] | undefined {
-  const defaults = columns.map((name) => child.columns.get(name)?.default ?? null)
-  const isConstant = (sql: string | null): boolean => !/\(|CURRENT_|_USER/.test(sql?.replace(/'[^']*'/g, '') ?? '')
-  return sets.length === columns.length && defaults.every(isConstant) ? defaults : undefined
+  /** With `keepsBereaved`, in place of the orphans. They are known by key, since later steps may move them. */
+  readonly bereaved: { link: Link; filter: Filter }[]
 }
 
 const located = (rows: unknown): Located[] =>
-  ((rows ?? []) as [Text, Text, string][]).map(([rel, tid, hash]) => ({ address: [rel, tid], hash }))
+  ((rows ?? []) as [string, Text, Text, ...Text[]][]).map(([hash, rel, tid, ...key]) => ({
+    address: [rel, tid],
+    key,
+    hash,
+  }))
 
 type Tally = [fate: number, edge: number, rows: number, firsts: number, hash: string | null]
 
@@ -89,13 +90,18 @@ class WalkQuery {
       request,
       effects: [],
       samples: new Map(),
-      hashes: new Map(),
-      edges: new Map(request.reach.edges.map((edge) => [edge, { surviving: 0, doomed: 0, samples: [] }])),
-      badDefaults: new Set(),
-      changedTwice: false,
+      marks: new Map(),
+      audits: new Map(),
+      edges: new Map(
+        request.reach.edges.map((edge) => [
+          edge,
+          { surviving: 0, doomed: 0, blocking: { surviving: 0, doomed: 0, samples: [] } },
+        ]),
+      ),
       ownDeletes: new Map(),
       ownClears: new Map(),
       orphans: [],
+      bereaved: [],
     }
     for (const node of request.reach.tables) this.#addTable(node)
     for (const edge of request.reach.edges) this.#addEdge(edge)
@@ -121,27 +127,27 @@ class WalkQuery {
 
   #addSample(node: CatalogTable, condition: string, limit: number, keep: (rows: Located[]) => unknown): void {
     if (limit === 0 || !this.#request.graph.exposed(node)) return
-    const order = `fate <= ${CASCADED}, ${this.#sql.keyOrder(node)}`
+    const key = this.#sql.key(node)
+    const order = [`fate <= ${CASCADED}`, ...key, 'rel', 'tid'].join(', ')
+    const texts = ['hash', 'rel', 'tid', ...key].map((name) => `${name}::text`).join(', ')
     const first = `select * from ${this.#sql.affected(node)} where ${condition} order by ${order} limit ${limit}`
-    this.#add(`(select json_agg(array[rel::text, tid::text, hash::text]) from (${first}) s)`, (rows) =>
-      keep(located(rows)),
-    )
+    this.#add(`(select json_agg(array[${texts}]) from (${first}) s)`, (rows) => keep(located(rows)))
   }
 
-  #addStash(source: string, keep: (stash: Stash) => unknown): void {
-    const stash = new Stash(this.#session)
+  #addStash(source: string, keep: (stash: Stash) => unknown, columns = ADDRESS_COLUMNS): void {
+    const stash = new Stash(this.#session, columns)
     this.#add(stash.fill(source), (count) => count && keep(stash))
   }
 
   #addTable(node: CatalogTable): void {
-    const { graph, reach, roots, samples, listsHashes } = this.#request
+    const { graph, reach, roots, samples, marks, audits } = this.#request
     const rows = this.#sql.affected(node)
     const incoming = reach.edges.filter((edge) => graph.node(edge.child) === node)
     const effects = ACTIONS.map((action) => newEffect(node, action, 0))
     const tallies = `select fate, edge, count(*) as n, count(*) filter (where first) as firsts,
       (sum(hash) filter (where first))::text as hash from ${rows} group by fate, edge order by fate, edge`
     this.#add(`array(select json_build_array(fate, edge, n, firsts, hash) from (${tallies}) s)`, (found) =>
-      this.#readTallies(found as Tally[], effects, incoming.filter(changesRows).length),
+      this.#readTallies(found as Tally[], effects),
     )
 
     for (const effect of effects) {
@@ -150,11 +156,11 @@ class WalkQuery {
       if (!isRoot && !incoming.some((edge) => edge.effect === EFFECT_OF[action])) continue
       const condition = `first and fate = ${rankOf(action)}`
       this.#addSample(node, condition, samples, (found) => this.walk.samples.set(effect, found))
-      if (!listsHashes(node, action)) continue
-      this.#add(`array(select hash::text from ${rows} where ${condition})`, (found) =>
-        this.walk.hashes.set(effect, found as string[]),
-      )
     }
+    const affected = `select * from ${rows} where first and fate < ${BLOCKING}`
+    if (marks(node)) this.#addStash(affected, (stash) => this.walk.marks.set(node, stash), MARK_COLUMNS)
+    if (audits)
+      this.#addStash(affected, (stash) => this.walk.audits.set(node, stash), { ...ADDRESS_COLUMNS, fate: 'int4' })
 
     // Rows that hang on a link from the config go in our own statement, before Postgres checks that link's key.
     const ours = incoming.some(({ link }) => link) || reach.orphanLinks.some((link) => graph.node(link.child) === node)
@@ -164,7 +170,7 @@ class WalkQuery {
     )
   }
 
-  #readTallies(tallies: readonly Tally[], effects: readonly Effect[], changingEdges: number): void {
+  #readTallies(tallies: readonly Tally[], effects: readonly Effect[]): void {
     for (const [fate, index, count, firsts, hash] of tallies) {
       const edge = this.#request.reach.edges[index]
       const effect = effects[fate]
@@ -175,8 +181,9 @@ class WalkQuery {
       if (edge?.effect !== 'block') this.#sizes.push([fate, index, count])
       if (!edge) continue
       const rows = this.walk.edges.get(edge) as EdgeRows
-      rows[fate <= CASCADED ? 'doomed' : 'surviving'] += count
-      this.walk.changedTwice ||= changesRows(edge) && changingEdges > 1 && count > firsts
+      const kind = fate <= CASCADED ? 'doomed' : 'surviving'
+      rows[kind] += count
+      if (edge.effect === 'block') rows.blocking[kind] += count
       if (effect && edge.effect === EFFECT_OF[effect.action]) effect.via.push(edge.name)
     }
     this.walk.effects.push(...effects.filter(({ count }) => count > 0))
@@ -186,34 +193,42 @@ class WalkQuery {
     const { graph, reach, blockerSamples } = this.#request
     const node = graph.node(edge.child)
     const condition = `edge = ${reach.edges.indexOf(edge)}`
-    if (edge.effect === 'block' || edge.effect === 'default') {
-      const rows = this.walk.edges.get(edge) as EdgeRows
-      this.#addSample(node, condition, blockerSamples, (found) => rows.samples.push(...found))
-    }
+    const rows = this.#sql.affected(node)
     if (edge.link && edge.effect === 'null') {
-      const survivors = `select rel, tid from ${this.#sql.affected(node)} where ${condition} and fate > ${CASCADED}`
+      const survivors = `select rel, tid from ${rows} where ${condition} and fate > ${CASCADED}`
       this.#addStash(survivors, (stash) => this.walk.ownClears.set(edge, stash))
     }
-    const defaults = edge.effect === 'default' ? constantDefaults(edge) : undefined
-    if (!defaults || defaults.includes(null)) return
-    const holds = edge.references.map((name, i) => `t.${quote(name)} = ${defaults[i]}`).join(' and ')
-    const survivor = `select t.tableoid, t.ctid from ${edge.parent.sql} t where ${holds}
-      except select rel, tid from ${this.#sql.doomed(graph.node(edge.parent))}`
-    this.#add(`exists (${survivor})`, (found) => found || this.walk.badDefaults.add(edge))
+
+    const { blocking } = this.walk.edges.get(edge) as EdgeRows
+    const dangling = this.#sql.dangling(edge)
+    if (!dangling && edge.effect !== 'block') return
+    const refused = `${condition} and ${dangling ?? 'true'}`
+    this.#addSample(node, refused, blockerSamples, (found) => Object.assign(blocking, { samples: found }))
+    if (!dangling) return
+    const counts = `count(*) filter (where fate > ${CASCADED}) as surviving, count(*) filter (where fate <= ${CASCADED}) as doomed`
+    this.#add(`(select s from (select ${counts} from ${rows} where ${refused}) s)`, (found) =>
+      Object.assign(blocking, found),
+    )
   }
 
   #addOrphans(link: Link, name: string): void {
     const { graph, reach, keepsBereaved } = this.#request
     this.#sql.ctes.push(`${name} as materialized (${this.#sql.bereaved(link)})`)
     this.#add(`(select count(*) from ${name})`, (count) => this.#sizes.push(count))
-    let rows = `select rel, tid from ${name} b`
-    if (!keepsBereaved) {
-      const children = linkSql(this.#statement, link, rowAt('t'), ({ sqlName }) => `b.${quote(`#${sqlName}`)}`)
-      rows += ` where lost = (select count(*) from ${tableSql(link.child)} t where ${children})`
+    const reference = ({ sqlName }: Column): string => `b.${quote(`#${sqlName}`)}`
+    if (keepsBereaved) {
+      const keys = link.references.map((column, i) => `${reference(column)} as k${i}`)
+      const types = link.references.map((column, i) => [`k${i}`, this.#statement.typeOf(link.parent, column)])
+      const keep = (stash: Stash): unknown =>
+        this.walk.bereaved.push({ link, filter: stash.filterOn(sqlNames(link.references)) })
+      this.#addStash(`select ${keys.join(', ')} from ${name} b`, keep, Object.fromEntries(types))
+      return
     }
+    const children = `${tableSql(link.child)} t where ${linkSql(this.#statement, link, rowAt('t'), reference)}`
     const parent = graph.node(link.parent)
-    if (reach.doomed.has(parent)) rows += ` except select rel, tid from ${this.#sql.doomed(parent)}`
-    this.#addStash(rows, (stash) => this.walk.orphans.push({ link, stash }))
+    const spared = reach.doomed.has(parent) ? ` except select rel, tid from ${this.#sql.doomed(parent)}` : ''
+    const orphans = `select rel, tid from ${name} b where lost = (select count(*) from ${children})${spared}`
+    this.#addStash(orphans, (stash) => this.walk.orphans.push({ link, stash }))
   }
 }
 
@@ -227,14 +242,12 @@ const MAX_WALKS = 30
  * then: nobody can add a child to a locked row.
  */
 export async function walk(session: Session, request: WalkRequest): Promise<Walk> {
-  const locksAll = [...request.reach.tables].every(request.locks)
   let previous: string | undefined
   for (let round = 1; round <= MAX_WALKS; round++) {
     const query = new WalkQuery(session, request)
     const { sizes, quiet } = await query.run()
-    // Rows that cannot be locked may never hold still. There the delete's own counters have the last word.
-    if (quiet || sizes === previous || (!locksAll && round > 1)) return query.walk
+    if (quiet || sizes === previous) return query.walk
     previous = sizes
   }
-  throw new Retry(clientError('CONFLICT', 'The rows to delete kept changing. Send the request again.'))
+  throw keptChanging()
 }

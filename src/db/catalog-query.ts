@@ -1,11 +1,24 @@
-const stamp = (source: string): string =>
-  `(select count(*) || '/' || coalesce(sum(xmin::text::int8), 0) from pg_catalog.${source})`
+/** The lowest oid of an object that did not come with Postgres. */
+const FIRST_USER_OID = 16384
 
-/**
- * Changes whenever a constraint, trigger, rule, default or partition does: each is a row of these tables, and a
- * changed row has a new xmin.
- */
-export const CATALOG_VERSION = `concat_ws(' ', ${['pg_constraint', 'pg_trigger', 'pg_rewrite', 'pg_attrdef', 'pg_inherits'].map(stamp).join(', ')})`
+const stamp = (source: string, value = 'xmin::text::int8'): string =>
+  `(select count(*) || '/' || coalesce(sum(${value}), 0) from pg_catalog.${source})`
+
+const STAMPS = [
+  // Each constraint, trigger, rule, default and partition is a row of these, and a changed row has a new xmin.
+  ...['pg_constraint', 'pg_trigger', 'pg_rewrite', 'pg_attrdef', 'pg_inherits'].map((source) => stamp(source)),
+  // Not by xmin, which TRUNCATE and GRANT change too.
+  stamp(`pg_class where oid >= ${FIRST_USER_OID} and relpersistence <> 't'`, 'hashname(relname) # relnamespace::int4'),
+  // Before Postgres 18, NOT NULL is no constraint. It matters where a key's action would set the column to NULL.
+  stamp(
+    `pg_constraint k join pg_attribute on attrelid = k.conrelid and attnum = any(k.conkey)
+     where k.confdeltype in ('n', 'd') and attnotnull`,
+    'attrelid::int8 * attnum',
+  ),
+]
+
+/** Changes whenever something does that has a say in what a write or a delete will do. */
+export const CATALOG_VERSION = `concat_ws(' ', ${STAMPS.join(', ')})`
 
 const columnNames = (table: string, numbers: string): string => `array(
   select a.attname from unnest(${numbers}) with ordinality k(number, position)
@@ -16,6 +29,27 @@ const hasTrigger = (condition: string): string => `exists (
 
 const hasRule = (event: string): string =>
   `exists (select from pg_rewrite where ev_class = c.oid and ev_type = '${event}')`
+
+/** The names that `(rel, number)` pairs of the CTE `source` stand for, in the table and its partitions. */
+const familyColumns = (source: string): string => `coalesce((select names from ${source} where root = c.oid), '{}')`
+
+const byFamily = (pairs: string): string => `
+  select coalesce(pg_partition_root(a.attrelid), a.attrelid) as root, array_agg(distinct a.attname) as names
+  from (${pairs}) pair(rel, number) join pg_attribute a on a.attrelid = rel and a.attnum = number group by 1`
+
+const PARTITION_KEYS = `select objid, objsubid from pg_depend
+  where classid = 'pg_class'::regclass and objid = refobjid and objsubid > 0 and refobjsubid = 0 and deptype = 'i'`
+
+const COLUMN_DEPENDENCIES = `select refobjid, refobjsubid from pg_depend
+  where refclassid = 'pg_class'::regclass and refobjsubid > 0`
+
+const CHECKED = `select conrelid, unnest(conkey)::int4 from pg_constraint where contype in ('c', 'x')
+  union select indrelid, unnest(indkey) from pg_index where indnullsnotdistinct
+  union ${COLUMN_DEPENDENCIES} and classid = 'pg_class'::regclass and objid in (
+    select indexrelid from pg_index where (indisunique or indisexclusion) and num_nonnulls(indexprs, indpred) > 0)
+  union ${COLUMN_DEPENDENCIES} and classid = 'pg_attrdef'::regclass and deptype = 'n'
+  union select attrelid, attnum from pg_attribute where atttypid in (select contypid from pg_constraint where contypid > 0)
+  union ${PARTITION_KEYS}`
 
 export const CATALOG_QUERY = `
 with recursive domains(oid, base) as (
@@ -28,6 +62,17 @@ with recursive domains(oid, base) as (
   union select h.ancestor, i.inhrelid from heirs h join pg_inherits i on i.inhparent = h.heir
 ), families as (
   select ancestor, array_agg(heir) as heirs from heirs group by ancestor
+), clones(key, oid) as (
+  select oid, oid from pg_constraint where contype = 'f' and conparentid = 0
+  union all select c.key, p.oid from clones c join pg_constraint p on p.conparentid = c.oid
+), enforcers as (
+  select c.key, array_agg(distinct p.conname) as names,
+    json_agg(json_build_array(tgrelid::int8, tgname)) filter (where tgname is not null) as triggers
+  from clones c join pg_constraint p on p.oid = c.oid
+  left join pg_trigger on tgconstraint = c.oid and tgtype & 8 > 0 and tgenabled in ('O', 'A')
+  group by c.key
+), checked as materialized (${byFamily(CHECKED)}
+), partition_keys as materialized (${byFamily(PARTITION_KEYS)}
 )
 select json_build_object(
   'version', ${CATALOG_VERSION},
@@ -59,15 +104,13 @@ select json_build_object(
         left join pg_attrdef d on d.adrelid = a.attrelid and d.adnum = a.attnum
         where a.attrelid = c.oid and not a.attisdropped and (a.attnum > 0 or a.attname in ('ctid', 'tableoid'))),
       'primaryKey', ${columnNames('c.oid', "(select conkey from pg_constraint where conrelid = c.oid and contype = 'p')")},
-      'checked', ${columnNames(
-        'c.oid',
-        `array(
-        select unnest(conkey) from pg_constraint where conrelid = c.oid and contype in ('c', 'x')
-        union select unnest(indkey) from pg_index where indrelid = c.oid and indnullsnotdistinct)`,
-      )},
+      'checked', ${familyColumns('checked')},
+      'partitionKey', ${familyColumns('partition_keys')},
       'unique', ${columnNames('c.oid', 'array(select unnest(indkey) from pg_index where indrelid = c.oid and indisunique)')},
-      'onDelete', ${hasTrigger('tgtype & 8 > 0')} or ${hasRule('4')},
+      'onDelete', ${hasTrigger('tgtype & 8 > 0')} or ${hasRule('4')}
+        or c.oid in (select confrelid from pg_constraint join pg_operator o on o.oid = any(conpfeqop) where oprname <> '='),
       'onUpdate', ${hasTrigger('tgtype & 16 > 0')} or ${hasRule('2')},
+      'perStatement', ${hasTrigger('tgtype & 1 = 0')} or c.relhasrules,
       'atCommit', ${hasTrigger('tginitdeferred')},
       'constraints', array(
         select json_build_array(x.relname, ${columnNames('c.oid', '(i.indkey::int2[])[0:i.indnkeyatts - 1]')})
@@ -85,14 +128,14 @@ select json_build_object(
       'name', p.conname,
       'sets', ${columnNames('p.conrelid', 'coalesce(p.confdelsetcols, p.conkey)')},
       'deferred', p.condeferred,
-      'trigger', (
-        select min(tgname) from pg_trigger
-        where tgconstraint = p.oid and tgrelid = p.confrelid and tgtype & 8 > 0 and tgenabled in ('O', 'A')),
+      'matchFull', p.confmatchtype = 'f',
+      'names', e.names,
+      'triggers', coalesce(e.triggers, '[]'),
       'child', p.conrelid::int8,
       'columns', ${columnNames('p.conrelid', 'p.conkey')},
       'parent', p.confrelid::int8,
       'references', ${columnNames('p.confrelid', 'p.confkey')},
       'onDelete', case p.confdeltype when 'c' then 'cascade' when 'r' then 'restrict' when 'n' then 'set null'
                                      when 'd' then 'set default' else 'no action' end)
-    from pg_constraint p where p.contype = 'f' and p.conparentid = 0 order by p.conname, p.oid)
+    from pg_constraint p join enforcers e on e.key = p.oid order by p.conname, p.oid)
 )`

@@ -22,12 +22,16 @@ export interface CatalogTable {
   readonly primaryKey: readonly string[]
   /** The columns of each constraint and unique index, by its name. */
   readonly constraints: ReadonlyMap<string, readonly string[]>
-  /** Columns that a CHECK, an exclusion or a unique index has a say in. */
+  /** Columns in which even NULL may be refused: by a CHECK, a domain, an index, a generated column or a partition. */
   readonly checked: readonly string[]
   readonly unique: readonly string[]
-  /** The user's own triggers and rules, by the event that sets them off. */
+  /** The columns that decide on a row's partition, at any depth. */
+  readonly partitionKey: readonly string[]
+  /** The user's own triggers and rules, by the event that sets them off. A temporal key to the table counts as one. */
   readonly onDelete: boolean
   readonly onUpdate: boolean
+  /** Whether one of those acts even on a statement that finds no rows. */
+  readonly perStatement: boolean
   /** Whether one of those triggers waits for the commit. */
   readonly atCommit: boolean
 }
@@ -43,8 +47,11 @@ export interface ForeignKey {
   /** The columns that SET NULL or SET DEFAULT changes. */
   readonly sets: readonly string[]
   readonly deferred: boolean
-  /** The trigger that enforces it on delete, or null where that is disabled. Triggers fire in the order of their names. */
-  readonly trigger: string | null
+  readonly matchFull: boolean
+  /** Its own name and those of its copies for partitions. An error may give any of them. */
+  readonly names: readonly string[]
+  /** The trigger that enforces it on delete, by the oid of the parent or its partition. A disabled one is left out. */
+  readonly triggers: ReadonlyMap<number, string>
 }
 
 export interface CatalogData {
@@ -56,7 +63,11 @@ export interface CatalogData {
     columns: [string, CatalogColumn][]
     constraints: [string, string[]][]
   })[]
-  foreignKeys: (Omit<ForeignKey, 'child' | 'parent'> & { child: number; parent: number })[]
+  foreignKeys: (Omit<ForeignKey, 'child' | 'parent' | 'triggers'> & {
+    child: number
+    parent: number
+    triggers: [number, string][]
+  })[]
 }
 
 /** What the database holds, which may be more than Drizzle was told. */
@@ -84,7 +95,7 @@ export class Catalog {
     this.foreignKeys = data.foreignKeys.flatMap((key) => {
       const child = this.tables.get(key.child)
       const parent = this.tables.get(key.parent)
-      return child && parent ? [{ ...key, child, parent }] : []
+      return child && parent ? [{ ...key, child, parent, triggers: new Map(key.triggers) }] : []
     })
   }
 

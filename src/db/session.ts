@@ -13,6 +13,15 @@ const BEGIN = {
   read: 'begin isolation level repeatable read read only',
   // Each statement must see what was committed while the one before it waited for a lock.
   write: 'begin isolation level read committed',
+  // For a delete that cannot lock its rows. Postgres then fails it if another transaction has added to them.
+  snapshot: 'begin isolation level repeatable read',
+}
+
+export type SessionMode = keyof typeof BEGIN
+
+/** Asks for the request to start again, in a transaction that writes from one snapshot. */
+export class SnapshotNeeded extends Error {
+  override name = 'SnapshotNeeded'
 }
 
 /** Postgres keeps 64 open subtransactions in shared memory, and slows down beyond that. */
@@ -36,7 +45,7 @@ function textQuery(sql: ReservedSql, { text, params, planAfresh }: Query): Promi
 /** One request's transaction. It takes a connection only when the first statement needs one. */
 export class Session {
   readonly #database: Database
-  readonly #mode: keyof typeof BEGIN
+  readonly #mode: SessionMode
   #connection: Promise<ReservedSql> | undefined
   #begun = false
   #ended = false
@@ -46,7 +55,7 @@ export class Session {
   #catalog: Promise<Catalog> | undefined
   #catalogIsFresh = false
 
-  constructor(database: Database, mode: keyof typeof BEGIN) {
+  constructor(database: Database, mode: SessionMode) {
     this.#database = database
     this.#mode = mode
   }
@@ -107,6 +116,11 @@ export class Session {
     }
     this.#savepoints = 0
     return undo
+  }
+
+  /** Returns only if all statements of the transaction see the same snapshot. */
+  requireSnapshot(): void {
+    if (this.#mode === 'write') throw new SnapshotNeeded()
   }
 
   /** A name for a setting that lasts until the transaction ends. */

@@ -10,7 +10,7 @@ import {
 import type { Catalog } from '../db/catalog.ts'
 import type { Database } from '../db/database.ts'
 import { isConflict, postgresError, Retry, suggestsMigration, translateError } from '../db/errors.ts'
-import { Session } from '../db/session.ts'
+import { Session, type SessionMode, SnapshotNeeded } from '../db/session.ts'
 import { DRY_RUN } from '../graphql/build-schema.ts'
 import { type Context, SCOPE } from '../graphql/scope.ts'
 import type { Model } from '../model/model.ts'
@@ -67,11 +67,16 @@ async function finish(
   }
 }
 
-async function runOnce(model: Model, database: Database, args: ExecutionArgs): Promise<ExecutionResult> {
+async function runOnce(
+  model: Model,
+  database: Database,
+  args: ExecutionArgs,
+  writeMode: SessionMode,
+): Promise<ExecutionResult> {
   const operation = getOperationAST(args.document, args.operationName)
   const writes = operation?.operation === OperationTypeNode.MUTATION
   const context = args.contextValue as Context
-  const session = new Session(database, writes ? 'write' : 'read')
+  const session = new Session(database, writes ? writeMode : 'read')
   const scope = {
     model,
     loaders: new Loaders(session),
@@ -93,10 +98,15 @@ async function runOnce(model: Model, database: Database, args: ExecutionArgs): P
 /** Runs an operation in one transaction, and answers a mutation only once that is committed. */
 export async function runOperation(model: Model, database: Database, args: ExecutionArgs): Promise<ExecutionResult> {
   const left = { ...RETRIES }
+  let writeMode: SessionMode = 'write'
   for (;;) {
     const cached = database.catalog
-    const result = await runOnce(model, database, args)
+    const result = await runOnce(model, database, args, writeMode)
     if (!result.errors) return result
+    if (writeMode === 'write' && result.errors.some((error) => causeOf(error) instanceof SnapshotNeeded)) {
+      writeMode = 'snapshot'
+      continue
+    }
     const reason = result.errors.map(reasonToRetry).find(Boolean)
     // A catalog that this very try has read is as new as it gets.
     const futile = reason === 'migration' && cached === undefined

@@ -1,4 +1,5 @@
 import { Deleter } from '../cascade/deleter.ts'
+import type { Guards } from '../cascade/refusals.ts'
 import { clientError } from '../model/errors.ts'
 import type { Filter } from '../read/filter.ts'
 import { withTieBreak } from '../read/order.ts'
@@ -8,20 +9,17 @@ import { selectRows } from '../read/select.ts'
 import { notFound, type Unique } from '../read/unique.ts'
 import type { Asked, Outcome, Target } from './outcome.ts'
 import { Plan, type WriteContext } from './plan.ts'
-import { hasHooks, knownKey } from './row.ts'
-
-export interface Guards {
-  readonly maxAffected: number | undefined
-  readonly expect: string | undefined
-}
+import { knownKey } from './row.ts'
 
 export async function remove(context: WriteContext, target: Target, guards: Guards, asked: Asked): Promise<Outcome> {
   const { table, path } = target
   const { loaders, hooks } = context
   const plan = new Plan(context, new Deleter(context, asked.impact, false))
-  const hooked = hasHooks(table)
-    ? ((await plan.locate([{ table, filter: target.filter, lock: true }]))[0] ?? [])
-    : undefined
+  const { beforeDelete, afterDelete, beforeCommit } = table.hooks
+  const [hooked] =
+    beforeDelete || afterDelete || beforeCommit
+      ? await plan.locate([{ table, filter: target.filter, lock: await plan.deleter.mayLock(table) }])
+      : []
   for (const row of hooked ?? []) row.path = path
   await hooks.beforeDelete(hooked ?? [])
   const filter = hooked
