@@ -1,6 +1,6 @@
 import type { GraphQLError } from 'graphql'
 import type { PostgresError } from 'postgres'
-import { at, clientError, type ErrorCode, type Path } from '../model/errors.ts'
+import { clientError, type ErrorCode, type Path } from '../model/errors.ts'
 import type { Column, Model, Table } from '../model/model.ts'
 import { tableLabel } from '../model/sql-names.ts'
 import { type Catalog, StaleCatalog } from './catalog.ts'
@@ -31,7 +31,7 @@ export interface ErrorContext {
   model: Model
   catalog: Catalog | undefined
   /** The input element that the error belongs to, where that is known. */
-  row?: { table: Table; path: Path; pathOf: (column: Column) => Path | undefined }
+  row?: { table: Table; path: Path; pathOf: (columns: readonly Column[]) => Path }
 }
 
 interface Violation {
@@ -87,11 +87,9 @@ function constraintError(error: PostgresError, context: ErrorContext): GraphQLEr
   const violation = violationOf(error, context)
   const { row } = context
   const own = row !== undefined && row.table === violation.table
-  const [only, ...others] = own ? violation.columns : []
-  const fieldPath = row && only && others.length === 0 ? (row.pathOf(only) ?? at(row.path, only.name)) : undefined
   const [code, message] = explain(error, violation, own)
   return clientError(code, message, {
-    path: fieldPath ?? row?.path,
+    path: own ? row.pathOf(violation.columns) : row?.path,
     table: violation.label ?? row?.table.label,
     constraint: error.constraint_name,
     fields: violation.columns.length > 0 ? violation.columns.map(({ name }) => name) : undefined,

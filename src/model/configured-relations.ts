@@ -1,10 +1,11 @@
 import { getTableColumns, is, type SQL, type SQLWrapper, sql } from 'drizzle-orm'
-import { PgTable } from 'drizzle-orm/pg-core'
+import { CasingCache } from 'drizzle-orm/casing'
+import { PgJsonb, PgTable } from 'drizzle-orm/pg-core'
 import type { Casing, KeyRelationConfig, RelationRules } from './config.ts'
 import { toExpression } from './driver-values.ts'
 import { SetupError } from './errors.ts'
-import { markedColumns, mentionedColumns } from './join-columns.ts'
-import type { Column, Link, RelationRoute } from './model.ts'
+import { fillJoinColumns, markedColumns, mentionedColumns } from './join-columns.ts'
+import type { Column, Expression, Join, Link, RelationRoute, Table } from './model.ts'
 import { findLink, newLink, type Tables } from './read-links.ts'
 import type { ReadTable } from './read-tables.ts'
 
@@ -17,6 +18,32 @@ interface JoinConfig {
   one?: boolean
 }
 
+/** Drizzle would render a misspelt column as nothing at all. */
+function strictColumns(columns: object, { key }: Table, place: string): object {
+  const get = (target: object, name: string | symbol): unknown => {
+    if (typeof name === 'symbol' || name in target) return Reflect.get(target, name)
+    throw new SetupError(`${place} names the column "${name}", which "${key}" does not have.`)
+  }
+  return new Proxy(columns, { get })
+}
+
+/** postgres.js encodes a parameter again where Postgres takes it for JSON, so such a one is sent as text. */
+function joinExpression(fragment: SQL, casing: Casing, jsonColumns: ReadonlySet<unknown>): Expression {
+  const { parts, params } = toExpression(fragment, casing)
+  const { params: values, typings } = fragment.toQuery({
+    casing: new CasingCache(casing),
+    escapeName: String,
+    escapeParam: String,
+    escapeString: String,
+    prepareTyping: (encoder) => (jsonColumns.has(encoder) || is(encoder, PgJsonb) ? 'json' : 'none'),
+  })
+  const castOf = (i: number, rest: string): string => {
+    if (/^\s*::\s*json/i.test(rest)) return '::text'
+    return typings?.[i] === 'json' || values[i]?.constructor === Object ? '::text::jsonb' : ''
+  }
+  return { parts: parts.map((part, i) => (i === 0 ? part : castOf(i - 1, part) + part)), params }
+}
+
 function joinRoute(
   source: ReadTable,
   target: ReadTable,
@@ -24,8 +51,13 @@ function joinRoute(
   casing: Casing,
   place: string,
 ): RelationRoute {
-  const marked = (side: 'source' | 'target', read: ReadTable): object =>
-    markedColumns(side, read.table.columns, is(read.source, PgTable) ? getTableColumns(read.source) : {})
+  const jsonColumns = new Set<unknown>()
+  const marked = (side: 'source' | 'target', { table, source: own }: ReadTable): object => {
+    const columns = markedColumns(side, table.columns, is(own, PgTable) ? getTableColumns(own) : {})
+    for (const { key, type, dimensions, filters } of table.columns)
+      if (type === 'JSON' && dimensions === 0 && filters !== 'opaque') jsonColumns.add(Reflect.get(columns, key))
+    return strictColumns(columns, table, place)
+  }
   const condition = config.on(marked('source', source), marked('target', target))
   if (!condition) throw new SetupError(`${place}.on must return a Drizzle condition, such as eq(...) or sql\`...\`.`)
   const limit = config.one ? 1 : config.limit
@@ -33,11 +65,28 @@ function joinRoute(
     throw new SetupError(`${place}.limit needs a key to tell rows apart, and the view "${target.table.key}" has none.`)
   }
   const sorts = config.orderBy && sql.join([config.orderBy(marked('target', target))].flat(), sql`, `)
-  const on = toExpression(condition, casing)
+  const on = joinExpression(condition, casing, jsonColumns)
   const sourceColumns = mentionedColumns('source', source.table.columns, on.parts.join(''))
-  const orderBy = sorts && toExpression(sorts, casing)
+  const orderBy = sorts && joinExpression(sorts, casing, jsonColumns)
   const join = { source: source.table, target: target.table, sourceColumns, on, orderBy }
   return { kind: 'join', join: { ...join, limit: target.table.kind === 'view' ? undefined : limit } }
+}
+
+const PLAIN_SORT = /^\s*\0(\d+)\0(?:\s+(asc|desc))?(?:\s+nulls\s+(first|last))?\s*$/i
+
+/** A relation's `orderBy` as a client would give it, as far as it sorts by plain columns. */
+export function listOrder(join: Join): Record<string, string>[] {
+  const { columns } = join.target
+  const mark = (column: Column): string => `\0${columns.indexOf(column)}\0`
+  const order: Record<string, string>[] = []
+  for (const sort of fillJoinColumns(join, join.orderBy?.parts.join('?') ?? '', mark, mark).split(',')) {
+    const [, index, direction = 'asc', nulls] = PLAIN_SORT.exec(sort) ?? []
+    const column = columns[Number(index)]
+    if (!column) break
+    const name = `${direction}_nulls_${nulls}`.toUpperCase()
+    order.push({ [column.name]: /^(ASC_NULLS_FIRST|DESC_NULLS_LAST)$/.test(name) ? name : direction.toUpperCase() })
+  }
+  return order
 }
 
 function keyRoute(

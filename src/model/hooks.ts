@@ -15,8 +15,21 @@ export const HOOK_NAMES = [
 /** A stored row, as Drizzle's own queries return it. */
 export type HookRecord<T> = T extends DrizzleTable ? T['$inferSelect'] : Record<string, unknown>
 
-/** The columns to write, as Drizzle's own queries take them, and under each relation's name its nested input. */
-export type HookData<T> = (T extends DrizzleTable ? Partial<T['$inferInsert']> : unknown) & Record<string, unknown>
+/** The columns to write, as Drizzle's own queries take them. */
+export type HookData<T> = T extends DrizzleTable ? Partial<T['$inferInsert']> : Record<string, unknown>
+
+/** What the input says about one row. A hook may change both parts. */
+interface HookInput<T> {
+  data: HookData<T>
+  /** Under each relation's GraphQL name, its nested input. These names are not in the schema's types. */
+  relations: Record<string, Record<string, unknown> | undefined>
+}
+
+interface HookChange<T> extends HookInput<T> {
+  readonly record: HookRecord<T>
+  /** The amounts that the update adds. */
+  readonly increment: Readonly<HookData<T>>
+}
 
 export interface HookContext<S extends SchemaExports = SchemaExports> {
   /** Drizzle, inside the request's transaction. What it writes sets off no hooks. */
@@ -30,11 +43,9 @@ type Hook<Rows, S extends SchemaExports> = (rows: Rows, context: HookContext<S>)
 
 /** Each hook is called with many rows at once, inside the transaction, for nested writes too. */
 export interface TableHooks<T = unknown, S extends SchemaExports = SchemaExports> {
-  /** May change each row, and its nested input. */
-  beforeCreate?: Hook<HookData<T>[], S>
+  beforeCreate?: Hook<HookInput<T>[], S>
   afterCreate?: Hook<HookRecord<T>[], S>
-  /** May change each `data`. */
-  beforeUpdate?: Hook<{ record: HookRecord<T>; data: HookData<T> }[], S>
+  beforeUpdate?: Hook<HookChange<T>[], S>
   afterUpdate?: Hook<{ record: HookRecord<T>; previous: HookRecord<T> }[], S>
   beforeDelete?: Hook<HookRecord<T>[], S>
   afterDelete?: Hook<HookRecord<T>[], S>

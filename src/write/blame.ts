@@ -1,12 +1,27 @@
 import { postgresError, translateError } from '../db/errors.ts'
 import type { Session } from '../db/session.ts'
 import type { Query } from '../db/statement.ts'
+import type { Path } from '../model/errors.ts'
 import type { Column, Model } from '../model/model.ts'
-import { pathOf, type Row } from './row.ts'
+import { elementOf, pathOf, type Row } from './row.ts'
 
 /** Whether one row's values can be the cause: bad data, a constraint, a policy or a size. */
 export function isRowError(error: unknown): boolean {
   return /^(22|23|42501|54)/.test(postgresError(error)?.code ?? '')
+}
+
+/** For a foreign key, Postgres quotes the key that it missed, in a form that is the same in every language. */
+async function holderOfMissingKey(session: Session, error: unknown, rows: readonly Row[]): Promise<Row | undefined> {
+  const { code, detail, schema_name: sqlSchema, table_name: sqlName = '', constraint_name } = postgresError(error) ?? {}
+  if (code !== '23503' || !detail) return undefined
+  const catalog = await session.freshCatalog()
+  const named = catalog.find({ sqlSchema, sqlName })
+  const names = named?.constraints.get(constraint_name ?? '') ?? []
+  return rows.find(({ table, values }) => {
+    if (catalog.table(table).root !== named?.root) return false
+    const texts = names.map((name) => values.get(table.columns.find((column) => column.sqlName === name) as Column))
+    return detail.includes(`(${names.join(', ')})=(${texts.join(', ')})`)
+  })
 }
 
 /**
@@ -19,6 +34,9 @@ export async function findCulprit(
   rows: readonly Row[],
   build: (rows: readonly Row[]) => Query,
 ): Promise<Row> {
+  // A part of a knot lacks rows that it refers to, so the search below cannot be trusted with its foreign keys.
+  const holder = await holderOfMissingKey(session, error, rows)
+  if (holder) return holder
   const signature = (failure: unknown): string => {
     const { code, table_name, constraint_name, column_name, message } = postgresError(failure) ?? {}
     return JSON.stringify([code, table_name, constraint_name, column_name, message])
@@ -42,7 +60,8 @@ function guessColumn(error: unknown, row: Row): Column | undefined {
   const { code, message = '' } = postgresError(error) ?? {}
   const limit = code === '22001' ? Number(/\((\d+)\)/.exec(message)?.[1]) : Number.NaN
   const suspects = [...row.values].filter(([column, value]) => {
-    if (typeof value !== 'string') return false
+    if (value === null) return false
+    if (typeof value !== 'string') return code === '22003' && row.sources?.has(column)
     return message.includes(`"${value}"`) || (column.maxLength === limit && value.length > limit)
   })
   return suspects.length === 1 ? suspects[0]?.[0] : undefined
@@ -52,10 +71,12 @@ function guessColumn(error: unknown, row: Row): Column | undefined {
 export async function errorAt(session: Session, model: Model, error: unknown, row: Row): Promise<unknown> {
   const column = postgresError(error)?.code.startsWith('22') ? guessColumn(error, row) : undefined
   const path = column ? pathOf(row, column) : row.path
+  const placeOf = (columns: readonly Column[]): Path =>
+    columns.length === 1 && columns[0] ? pathOf(row, columns[0]) : elementOf(row, columns)
   const context = {
     model,
     catalog: await session.freshCatalog(),
-    row: { table: row.table, path, pathOf: (of: Column) => pathOf(row, of) },
+    row: { table: row.table, path, pathOf: placeOf },
   }
   return translateError(error, context) ?? error
 }

@@ -1,8 +1,9 @@
 import { badInput } from '../model/errors.ts'
-import type { Column, Link, Relation, Table, Value } from '../model/model.ts'
+import type { Link, Relation } from '../model/model.ts'
 import { and, compare } from '../read/filter.ts'
-import { notFound, type Unique } from '../read/unique.ts'
+import { notFound } from '../read/unique.ts'
 import type { Probe } from './locate.ts'
+import { givesUp, Intentions, type PendingKeys } from './pending-keys.ts'
 import type { Lookup, Pair, Plan } from './plan.ts'
 import { knownKey, type Row } from './row.ts'
 import type { RelationInput } from './row-input.ts'
@@ -15,58 +16,26 @@ export function planAttachments(plan: Plan, owner: Row, input: RelationInput): v
   for (const reference of input.connectRef) plan.references.push({ owner, relation, ...reference })
 }
 
-export function keyId(table: Table, key: readonly Column[], values: ReadonlyMap<Column, Value>): string | undefined {
-  const texts = key.map((column) => {
-    const value = values.get(column) ?? null
-    return column.ignoresCase && typeof value === 'string' ? value.toLowerCase() : value
-  })
-  return texts.includes(null) ? undefined : JSON.stringify([table.key, table.uniqueKeys.indexOf(key), texts])
-}
-
-/** Finds rows by the unique keys that the mutation is about to give them. */
-export class PendingKeys {
-  readonly #rows = new Map<string | undefined, Row>()
-
-  add(row: Row, values: ReadonlyMap<Column, Value>): void {
-    for (const key of row.table.uniqueKeys) {
-      const id = keyId(row.table, key, values)
-      if (id && !this.#rows.has(id)) this.#rows.set(id, row)
-    }
-  }
-
-  find({ table, key, values }: Unique): Row | undefined {
-    return this.#rows.get(keyId(table, key, values))
-  }
-}
-
-/** An update runs before a connect, so a row does not answer to a key that it is giving up. */
-function givesUp(row: Row, where: Unique): boolean {
-  return [...where.values].some(([column, value]) => row.values.has(column) && row.values.get(column) !== value)
-}
-
 /** Resolves `connect` and `connectOrCreate`. Returns the connects that nothing answers so far. */
 export async function resolveLookups(plan: Plan, lookups: readonly Lookup[], pending: PendingKeys): Promise<Lookup[]> {
   const probes = lookups.map(
     ({ where, relation }): Probe => ({ table: where.table, filter: where.filter, lock: relation.kind === 'children' }),
   )
   const found = await plan.locate(probes)
-  if (lookups.some(({ where }, i) => !found[i]?.[0] || givesUp(found[i][0], where))) {
-    for (const row of plan.rows())
-      pending.add(row, row.state === 'new' ? row.values : new Map([...row.known, ...row.values]))
-  }
+  const stored = lookups.map(({ where }, i) => found[i]?.find((row) => !givesUp(row, where)))
+  if (stored.includes(undefined)) pending.refresh(plan.rows())
+  const intentions = new Intentions()
   return lookups.filter((lookup, i) => {
     const { where, create } = lookup
-    const existing = [found[i]?.[0], pending.find(where)].find(
-      (row) => row && row.state !== 'gone' && (row.state === 'new' || !givesUp(row, where)),
-    )
+    const existing = stored[i] ?? pending.find(where)
     if (existing) {
       if (create) plan.name(existing, create)
       plan.attach(lookup, existing, where.path, true)
     } else if (create) {
-      const row = plan.createMissing(create, probes[i] as Probe, where)
-      pending.add(row, where.values)
-      pending.add(row, create.values)
+      const row = plan.createMissing(create, probes[i] as Probe, where, found[i])
       plan.attach(lookup, row, create.path, false)
+      pending.add(row, where.values)
+      pending.add(row, new Map([...intentions.of(row), ...create.values]))
     }
     return !existing && !create
   })
@@ -74,10 +43,10 @@ export async function resolveLookups(plan: Plan, lookups: readonly Lookup[], pen
 
 /** A connect that missed gets a last chance: at the rows that were only planned after it was looked up. */
 export function resolveLateLookups(plan: Plan, lookups: readonly Lookup[], pending: PendingKeys): void {
-  for (const row of plan.created) pending.add(row, row.values)
+  pending.refresh(plan.rows())
   for (const lookup of lookups) {
     const row = pending.find(lookup.where)
-    if (row?.state !== 'new') throw notFound(lookup.where)
+    if (!row) throw notFound(lookup.where)
     plan.attach(lookup, row, lookup.where.path, true)
   }
 }
@@ -150,7 +119,8 @@ export class JunctionRows {
         source: {},
         place: { creating: true },
       }
-      const row = existing.get(pair) ?? (probe ? plan.createMissing(input, probe, undefined) : plan.create(input))
+      const row = existing.get(pair) ?? (probe ? plan.createMissing(input, probe) : plan.create(input))
+      row.implied = row.state === 'new'
       plan.assign(row, near, { parent: owner, path, named: false })
       plan.assign(row, far, { parent: target, path, named })
     }

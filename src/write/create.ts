@@ -1,8 +1,8 @@
 import { and, compare } from '../read/filter.ts'
-import { keyId } from './connects.ts'
 import { RowsSkipped } from './execute.ts'
 import type { Probe } from './locate.ts'
 import { type Asked, newPlan, type Outcome, outcomeOf } from './outcome.ts'
+import { keyId } from './pending-keys.ts'
 import type { Plan, WriteContext } from './plan.ts'
 import { Planner } from './planner.ts'
 import { hasHooks } from './row.ts'
@@ -35,6 +35,12 @@ async function withoutDuplicates(plan: Plan, inputs: readonly RowInput[]): Promi
   })
 }
 
+/** In a table that refers to itself, one row of the list may hold the key of another. */
+const standsAlone = ({ table, relations, values }: RowInput): boolean =>
+  relations.length === 0 &&
+  !hasHooks(table) &&
+  !table.links.some((link) => link.child === link.parent && link.columns.every((column) => values.has(column)))
+
 export async function create(
   context: WriteContext,
   given: readonly RowInput[],
@@ -42,7 +48,7 @@ export async function create(
   asked: Asked,
 ): Promise<Outcome> {
   const plan = newPlan(context, asked)
-  plan.standalone = given.every(({ table, relations }) => relations.length === 0 && !hasHooks(table))
+  plan.standalone = given.every(standsAlone)
   // A duplicate's nested rows and hooks must leave no trace. Most duplicates are found beforehand; one that only a
   // partial or expression index knows shows itself in the insert, and then all is taken back and done without it.
   const careful = skipDuplicates && !plan.standalone
@@ -56,9 +62,10 @@ export async function create(
   } catch (error) {
     if (!(error instanceof RowsSkipped)) throw error
     await undo?.()
+    const skipped = new Set(inputs.filter((_, i) => rows[i]?.state === 'gone'))
     return create(
       context,
-      inputs.filter((_, i) => rows[i]?.state !== 'gone'),
+      given.filter((input) => !skipped.has(input)),
       skipDuplicates,
       asked,
     )

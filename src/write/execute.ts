@@ -2,17 +2,21 @@ import type { Catalog } from '../db/catalog.ts'
 import { Retry, sqlState } from '../db/errors.ts'
 import type { Rows } from '../db/session.ts'
 import type { Query } from '../db/statement.ts'
-import { badInput, clientError } from '../model/errors.ts'
-import type { Column, Link, Table, Value } from '../model/model.ts'
+import { at, badInput, clientError } from '../model/errors.ts'
+import type { Column, Table, Value } from '../model/model.ts'
 import { errorAt, findCulprit, isRowError } from './blame.ts'
-import { locate } from './locate.ts'
+import { drawKeys, takeKeys } from './keys.ts'
 import type { Plan } from './plan.ts'
-import { type Assignment, groupBy, isAssigned, type Row, trackedColumns } from './row.ts'
+import { lostRace } from './races.ts'
+import { groupBy, isAssigned, type Row, trackedColumns } from './row.ts'
 import { type Step, schedule } from './schedule.ts'
-import { drawQuery, insertQuery, knotQuery, updateQuery, writtenColumns } from './write-sql.ts'
+import { keysInTheWay, parentsInTheWay } from './untangle.ts'
+import { insertQuery, knotQuery, updateQuery, writtenColumns } from './write-sql.ts'
 
 /** Some rows of a `skipDuplicates` create were duplicates, and the plan counted on them. */
 export class RowsSkipped extends Error {}
+
+type Build = (catalog: Catalog, rows: readonly Row[]) => Query
 
 /** Applies `$defaultFn` and `$onUpdate`. */
 export function addDefaults(row: Row): void {
@@ -22,108 +26,42 @@ export function addDefaults(row: Row): void {
   }
 }
 
-function sameValue(column: Column, a: Value, b: Value): boolean {
-  if (a === b) return true
-  return (
-    typeof a === 'string' &&
-    typeof b === 'string' &&
-    JSON.stringify(column.decode(a)) === JSON.stringify(column.decode(b))
-  )
-}
+/** A unique or an exclusion constraint: two rows want the same place. */
+const isClash = (error: unknown): boolean => /^(23505|23P01)$/.test(sqlState(error) ?? '')
 
-/** Copies as much of the parent's key as is known. Returns whether that was all of it. */
-function takeKey(row: Row, link: Link, { parent, path }: Assignment): boolean {
-  const { type } = parent.table.names
-  if (parent.state === 'gone') {
-    throw clientError('NOT_FOUND', `this ${type} is deleted by the same mutation`, { path, table: parent.table.label })
-  }
-  const complete = link.columns.map((column, i) => {
-    const reference = link.references[i] as Column
-    const value = (parent.state === 'new' ? parent.values : parent.known).get(reference)
-    if (value === undefined) return false
-    if (value === null) throw badInput(path, `nothing can refer to this ${type}, since its ${reference.name} is null`)
-    const given = row.values.get(column)
-    if (given !== undefined && !sameValue(column, given, value)) {
-      throw badInput(
-        path,
-        `the ${reference.name} of this ${type} is not the ${column.name} that the ${row.table.names.type} has been given`,
-      )
-    }
-    row.values.set(column, value)
-    return true
-  })
-  return !complete.includes(false)
-}
-
-/** In a knot a key may pass through several rows, so this goes round until all have arrived. */
-function takeKeys(rows: readonly Row[]): void {
-  const filled = (): number => rows.reduce((sum, { values }) => sum + values.size, 0)
-  for (let waiting = rows; waiting.length > 0; ) {
-    const before = filled()
-    waiting = waiting.filter((row) => [...row.parents].map(([link, to]) => takeKey(row, link, to)).includes(false))
-    if (waiting[0] && filled() === before)
-      throw badInput(waiting[0].path, 'these rows take their key from each other. Give it in one.')
-  }
-}
-
-async function drawKeys({ session }: Plan, rows: readonly Row[]): Promise<void> {
-  const referenced = new Set<Column>()
-  for (const row of rows) {
-    for (const [link, { parent }] of row.parents)
-      if (parent.state === 'new') for (const column of link.references) referenced.add(column)
-  }
-  const draws = [...groupBy(rows, ({ table }) => table)].flatMap(([table, group]) =>
-    table.columns.flatMap((column) => {
-      const isOpen = (row: Row): boolean =>
-        !isAssigned(row, column) && row.values.get(column) !== null && typeof row.values.get(column) !== 'string'
-      const open = referenced.has(column) ? group.filter(isOpen) : []
-      return open.length > 0 ? [{ column, open }] : []
-    }),
-  )
-  await Promise.all(
-    draws.map(async ({ column, open }) => {
-      const drawn = await session.run(drawQuery(await session.freshCatalog(), open, column))
-      for (const [i, row] of open.entries()) row.values.set(column, drawn[i]?.[0] ?? null)
-    }),
-  )
-}
-
-/** Whether a look-up that missed would now find a row that is not ours. */
-async function lostRace({ session, misses, stored, created }: Plan): Promise<boolean> {
-  const found = await locate(
-    session,
-    misses.map((probe) => ({ ...probe, lock: false })),
-  )
-  return found.some((rows, i) =>
-    rows.some((texts) => !created.has(stored.found((misses[i] as Plan['misses'][number]).table, texts))),
-  )
-}
-
-async function run(
-  plan: Plan,
-  rows: readonly Row[],
-  build: (catalog: Catalog, rows: readonly Row[]) => Query,
-): Promise<Rows> {
+/** What to throw for a batch that Postgres refused. */
+async function failureOf(plan: Plan, error: unknown, rows: readonly Row[], build: Build): Promise<unknown> {
   const { session, context } = plan
-  const needsDefaults = [
-    ...groupBy(
-      rows.filter(({ state }) => state === 'new'),
-      ({ table }) => table,
-    ),
-  ].some(([table, group]) => {
+  if (sqlState(error) === '55000' && rows[0]?.skippable) {
+    const problem = `Postgres cannot skip duplicates in "${rows[0].table.label}", which has a deferrable unique constraint`
+    return badInput(at(null, 'skipDuplicates'), problem)
+  }
+  if (!isRowError(error)) return error
+  if (await lostRace(plan, error, rows)) {
+    return new Retry(
+      clientError('CONFLICT', 'Other requests kept changing the rows that this one needs. Send it again.'),
+    )
+  }
+  const catalog = await session.freshCatalog()
+  const culprit = await findCulprit(session, error, rows, (some) => build(catalog, some))
+  // A knot cannot give way to a duplicate by itself, since its rows hold each other's keys.
+  if (culprit.skippable && isClash(error)) {
+    culprit.state = 'gone'
+    return new RowsSkipped()
+  }
+  return errorAt(session, context.model, error, culprit)
+}
+
+async function runInsert(plan: Plan, rows: readonly Row[], build: Build): Promise<Rows> {
+  const { session } = plan
+  const needsDefaults = [...groupBy(rows, ({ table }) => table)].some(([table, group]) => {
     const { length } = writtenColumns(table, group)
     return group.some(({ values }) => values.size < length)
   })
   const catalog = await (needsDefaults ? session.freshCatalog() : session.catalog())
-  try {
-    return await session.attempt(build(catalog, rows))
-  } catch (error) {
-    if (!isRowError(error)) throw error
-    const raced = sqlState(error) === '23505' && (await lostRace(plan))
-    const culprit = raced ? (rows[0] as Row) : await findCulprit(session, error, rows, (some) => build(catalog, some))
-    const answer = await errorAt(session, context.model, error, culprit)
-    throw raced ? new Retry(answer as Error) : answer
-  }
+  return session.attempt(build(catalog, rows)).catch(async (error: unknown) => {
+    throw await failureOf(plan, error, rows, build)
+  })
 }
 
 function declined(table: Table, rows: readonly Row[]): Error {
@@ -132,19 +70,20 @@ function declined(table: Table, rows: readonly Row[]): Error {
 }
 
 async function insert(plan: Plan, table: Table, rows: readonly Row[]): Promise<void> {
-  const result = await run(plan, rows, insertQuery)
+  const result = await runInsert(plan, rows, insertQuery)
   if (rows[0]?.skippable) {
     for (const texts of result) plan.stored.learn(rows[Number(texts.at(-1)) - 1] as Row, texts)
     for (const row of rows) if (row.known.size === 0) row.state = 'gone'
     if (result.length < rows.length && !plan.standalone) throw new RowsSkipped()
-  } else if (rows.some(({ needed }) => needed)) {
-    if (result.length !== rows.length) throw declined(table, rows)
-    for (const [i, row] of rows.entries()) if (row.needed) plan.stored.learn(row, result[i] ?? [])
+    return
   }
+  if (result.count !== rows.length) throw declined(table, rows)
+  // Where the batch returns its rows, all are noted: a later look-up must know them for ours.
+  for (const [i, texts] of result.entries()) plan.stored.learn(rows[i] as Row, texts)
 }
 
 async function insertKnot(plan: Plan, rows: readonly Row[]): Promise<void> {
-  const result = await run(plan, rows, knotQuery)
+  const result = await runInsert(plan, rows, knotQuery)
   let start = 0
   for (const [table, group] of groupBy(rows, (row) => row.table)) {
     if (!result[group.length - 1]?.[start]) throw declined(table, group)
@@ -153,10 +92,9 @@ async function insertKnot(plan: Plan, rows: readonly Row[]): Promise<void> {
   }
 }
 
-async function update(plan: Plan, table: Table, rows: readonly Row[]): Promise<void> {
+function noteUpdates(plan: Plan, table: Table, rows: readonly Row[], result: Rows): void {
   const before = new Map(rows.map((row) => [row, new Map(row.known)]))
-  for (const texts of await run(plan, rows, updateQuery))
-    plan.stored.learn(rows[Number(texts.at(-1)) - 1] as Row, texts)
+  for (const texts of result) plan.stored.learn(rows[Number(texts.at(-1)) - 1] as Row, texts)
   plan.stored.followRenames(table, before)
   for (const link of table.links) {
     if (link.child !== table || !link.rules.orphanedParents) continue
@@ -167,8 +105,29 @@ async function update(plan: Plan, table: Table, rows: readonly Row[]): Promise<v
   }
 }
 
+async function update(plan: Plan, table: Table, rows: readonly Row[]): Promise<void> {
+  const catalog = await plan.session.catalog()
+  let result: Rows
+  try {
+    result = await plan.session.attempt(updateQuery(catalog, rows))
+  } catch (error) {
+    if (rows.length === 1 || !isClash(error)) throw await failureOf(plan, error, rows, updateQuery)
+    // Postgres checks a unique key row by row, in an order of its own. Halving the batch brings in that of the input,
+    // in which a row may take a value that an earlier one gave up.
+    await update(plan, table, rows.slice(0, rows.length >> 1))
+    return update(plan, table, rows.slice(rows.length >> 1))
+  }
+  // A trigger may skip a row, as suppress_redundant_updates_trigger does. Otherwise the row has moved.
+  if (result.length < rows.length && !catalog.table(table).onUpdate) {
+    const found = new Set(result.map((texts) => Number(texts.at(-1)) - 1))
+    const message = `this ${table.names.type} cannot be updated: a cascade, a trigger or a hook has removed it or changed its key`
+    throw clientError('NOT_FOUND', message, { path: rows.find((_, i) => !found.has(i))?.path, table: table.label })
+  }
+  noteUpdates(plan, table, rows, result)
+}
+
 async function runStep(plan: Plan, step: Step): Promise<void> {
-  if (step.kind === 'knot') await drawKeys(plan, step.inInputOrder)
+  if (step.kind === 'knot') await drawKeys(plan.session, step.inInputOrder)
   takeKeys(step.rows)
   if (step.kind === 'knot') await insertKnot(plan, step.rows)
   else await (step.kind === 'insert' ? insert : update)(plan, step.table, step.rows)
@@ -179,14 +138,45 @@ async function runStep(plan: Plan, step: Step): Promise<void> {
   }
 }
 
-/** Writes whatever is still to be written of these rows. */
-export async function writeRows(plan: Plan, given: Iterable<Row>): Promise<void> {
-  const rows = [...given].filter(
-    (row) => row.state === 'new' || (row.state === 'stored' && row.values.size + row.parents.size > 0),
-  )
+const unwritten = (rows: Iterable<Row>): Row[] =>
+  [...rows].filter((row) => row.state === 'new' || (row.state === 'stored' && row.values.size + row.parents.size > 0))
+
+async function runSchedule(plan: Plan, given: Iterable<Row>): Promise<void> {
+  const rows = unwritten(given)
   if (rows.length === 0) return
   for (const row of rows) addDefaults(row)
   const catalog = await plan.session.catalog()
   for (const step of schedule(rows, (table, column) => catalog.column(table, column).default !== null))
     await runStep(plan, step)
+}
+
+/** Updates rows now: each with the values given for it, or in full where there are none. The rest stays to be written. */
+export async function writeAhead(
+  plan: Plan,
+  parts: ReadonlyMap<Row, ReadonlyMap<Column, Value> | undefined>,
+): Promise<void> {
+  const held = [...parts].flatMap(([row, now]) => {
+    if (!now) return []
+    const values = [...row.values].filter(([column, value]) => now.get(column) !== value)
+    const parents = [...row.parents]
+    row.values.clear()
+    row.parents.clear()
+    for (const [column, value] of now) row.values.set(column, value)
+    return [{ row, values, parents }]
+  })
+  await runSchedule(plan, parts.keys())
+  for (const { row, values, parents } of held) {
+    for (const [column, value] of values) row.values.set(column, value)
+    for (const [link, assignment] of parents) row.parents.set(link, assignment)
+  }
+}
+
+/** Writes whatever is still to be written of the plan. */
+export async function writeRows(plan: Plan): Promise<void> {
+  await writeAhead(plan, keysInTheWay(unwritten(plan.rows())))
+  const last = parentsInTheWay(unwritten(plan.rows()))
+  for (const [row, link] of last) row.parents.delete(link)
+  await runSchedule(plan, plan.rows())
+  for (const [row, link, assignment] of last) row.parents.set(link, assignment)
+  await runSchedule(plan, new Set(last.map(([row]) => row)))
 }

@@ -1,11 +1,16 @@
-import type { Column, Value } from '../model/model.ts'
+import type { Column, Table, Value } from '../model/model.ts'
 import type { RowWork } from './plan.ts'
 import type { Row } from './row.ts'
-import { parseRow, type RowInput } from './row-input.ts'
+import { isWritable, parseRow, type RowInput } from './row-input.ts'
 
 export type Data = Record<string, unknown>
 
-export function recordOf(table: Row['table'], known: Row['known']): Data {
+export interface Entry {
+  data: Data
+  relations: Data
+}
+
+export function recordOf(table: Table, known: Row['known']): Data {
   const entries = table.columns.map((column) => {
     const text = known.get(column) ?? null
     return [column.key, text === null ? null : column.toDrizzle(text)]
@@ -42,31 +47,55 @@ function shownValues({ row, input }: RowWork): Map<Column, unknown> {
   return shown
 }
 
+/** The mistake is the hook's and not the client's, so this error is logged and masked. */
+function checkNames(table: Table, part: keyof Entry, given: Data, known: readonly string[]): void {
+  const unknown = Object.keys(given).find((name) => !known.includes(name))
+  if (unknown === undefined) return
+  throw new Error(`A hook of "${table.key}" set ${part}.${unknown}, which does not exist. Known: ${known.join(', ')}.`)
+}
+
 /**
  * A row's input as a hook sees it, and the way back. Only what the hook changes is encoded again: a Date or a number
  * may hold fewer digits than the client sent.
  */
-export function hookData(work: RowWork): { data: Data; read: () => RowInput } {
+export function hookInput(work: RowWork): { entry: Entry; read: () => RowInput } {
   const { input } = work
   const { table, path, place } = input
   const shown = shownValues(work)
   const contents = (column: Column, value: unknown): unknown =>
     typeof value === 'object' && value !== null ? JSON.stringify(column.fromDrizzle(value)) : value
   const before = new Map([...shown].map(([column, value]) => [column, contents(column, value)]))
-  const data: Data = Object.fromEntries([...shown].map(([column, value]) => [column.key, value]))
-  for (const { relation } of input.relations) data[relation.name] = copy(input.source[relation.name])
+  const entry: Entry = {
+    data: Object.fromEntries([...shown].map(([column, value]) => [column.key, value])),
+    relations: Object.fromEntries(input.relations.map(({ relation: { name } }) => [name, copy(input.source[name])])),
+  }
 
   const read = (): RowInput => {
+    const { data, relations } = entry
+    checkNames(
+      table,
+      'data',
+      data,
+      table.columns.map(({ key }) => key),
+    )
+    checkNames(
+      table,
+      'relations',
+      relations,
+      table.relations.filter(isWritable).map(({ name }) => name),
+    )
     const values = new Map(input.values)
-    const nested = { ...data }
     for (const column of table.columns) {
       const value = data[column.key]
-      delete nested[column.key]
       if (contents(column, value) === before.get(column)) continue
       if (value === undefined) values.delete(column)
       else values.set(column, column.fromDrizzle(value))
     }
-    return { ...input, values, relations: parseRow(table, nested, path, { ...place, fromHook: true }).relations }
+    return { ...input, values, relations: parseRow(table, relations, path, { ...place, fromHook: true }).relations }
   }
-  return { data, read }
+  return { entry, read }
+}
+
+export function incrementsOf({ increments = new Map() }: RowInput): Data {
+  return Object.fromEntries([...increments].map(([column, text]) => [column.key, column.toDrizzle(text)]))
 }

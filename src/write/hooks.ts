@@ -4,7 +4,7 @@ import { clientError, type ErrorCode, type Path } from '../model/errors.ts'
 import type { HookContext } from '../model/hooks.ts'
 import type { Model, Table } from '../model/model.ts'
 import { keyText } from '../read/row-keys.ts'
-import { type Data, hookData, recordOf } from './hook-data.ts'
+import { type Data, hookInput, incrementsOf, recordOf } from './hook-data.ts'
 import type { Plan, RowWork } from './plan.ts'
 import { groupBy, knownKey, type Row, trackedColumns } from './row.ts'
 import { readAgain } from './stored-rows.ts'
@@ -35,11 +35,14 @@ export class Hooks {
   }
 
   beforeCreate(work: readonly RowWork[]): Promise<readonly RowWork[]> {
-    return this.#beforeWrite(work, 'beforeCreate', (data) => data)
+    return this.#beforeWrite(work, 'beforeCreate', () => ({}))
   }
 
   beforeUpdate(work: readonly RowWork[]): Promise<readonly RowWork[]> {
-    return this.#beforeWrite(work, 'beforeUpdate', (data, row) => ({ record: this.#record(row), data }))
+    return this.#beforeWrite(work, 'beforeUpdate', ({ row, input }) => ({
+      record: this.#record(row),
+      increment: incrementsOf(input),
+    }))
   }
 
   async afterWrite({ created, updated }: Plan): Promise<void> {
@@ -104,15 +107,18 @@ export class Hooks {
   async #beforeWrite(
     work: readonly RowWork[],
     name: 'beforeCreate' | 'beforeUpdate',
-    entryOf: (data: Data, row: Row) => object,
+    extrasOf: (item: RowWork) => object,
   ): Promise<readonly RowWork[]> {
     const changed = new Map<RowWork, RowWork>()
     for (const [table, items] of byTable(
       work.filter(({ row }) => row.table.hooks[name]),
       ({ row }) => row,
     )) {
-      const views = items.map((item) => ({ item, ...hookData(item) }))
-      const entries = views.map(({ item, data }) => this.#at(item.input, entryOf(this.#at(item.input, data), item.row)))
+      const views = items.map((item) => ({ item, ...hookInput(item) }))
+      const entries = views.map(({ item, entry }) => {
+        this.#at(item.input, entry.data)
+        return this.#at(item.input, Object.assign(entry, extrasOf(item)))
+      })
       await table.hooks[name]?.(entries as never, this.#context(table))
       for (const { item, read } of views) changed.set(item, { row: item.row, input: read() })
     }

@@ -7,6 +7,7 @@ import { filterSql, relationSql, rowAt } from '../read/filter-sql.ts'
 import { rowKey } from '../read/row-keys.ts'
 import type { TextRow } from '../read/select.ts'
 import { groupBy, knownKey, type Row, trackedColumns } from './row.ts'
+import { sizedFor } from './write-sql.ts'
 
 /** A search for stored rows: in the whole table, or among the related rows of one owner. */
 export interface Probe {
@@ -70,7 +71,8 @@ async function runGroup(session: Session, statement: Statement, group: readonly 
   // Locks are taken in the order of the key, so that two requests for the same rows queue up and do not deadlock.
   const text = `select ${columns.join(', ')}, ${input.position} from ${input.from()}, ${tableSql(table)} ${alias}
     where ${conditions.join(' and ')} order by ${rowKey(table).map(rowAt(alias)).join(', ')}${locking}`
-  for (const row of await session.run(statement.query(text))) group[Number(row[columns.length]) - 1]?.found.push(row)
+  const rows = await session.run(sizedFor(group, statement.query(text)))
+  for (const row of rows) group[Number(row[columns.length]) - 1]?.found.push(row)
 }
 
 /** Returns the tracked columns of each probe's rows, in one statement for each shape of probe. */

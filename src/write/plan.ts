@@ -48,6 +48,8 @@ export class Plan {
   readonly updated = new Map<Row, Row['known']>()
   /** The look-ups whose miss led to a new row. Another request may be making the same one. */
   readonly misses: Probe[] = []
+  /** The rows that such look-ups did find, and passed over because the mutation takes them away or renames them. */
+  readonly passedOver = new Set<Row>()
   /** Whether the plan is a list of rows, none of which anything else relies on. */
   standalone = false
 
@@ -85,8 +87,9 @@ export class Plan {
   }
 
   /** Creates the row that `probe` did not find. */
-  createMissing(input: RowInput, probe: Probe, where: Unique | undefined): Row {
+  createMissing(input: RowInput, probe: Probe, where?: Unique, passedOver: readonly Row[] = []): Row {
     this.misses.push(probe)
+    for (const row of passedOver) this.passedOver.add(row)
     return Object.assign(this.create(input), {
       needed: true,
       sought: JSON.stringify(where?.key.map((column) => where.values.get(column))),
@@ -167,6 +170,6 @@ export class Plan {
   /** The rows with something to write. */
   *rows(): Iterable<Row> {
     yield* this.updated.keys()
-    yield* this.created
+    for (const row of this.created) if (!this.updated.has(row)) yield row
   }
 }

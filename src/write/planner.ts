@@ -1,18 +1,16 @@
+import { clientError } from '../model/errors.ts'
 import type { Relation } from '../model/model.ts'
-import {
-  JunctionRows,
-  keyId,
-  PendingKeys,
-  planAttachments,
-  resolveLateLookups,
-  resolveLookups,
-  resolveReferences,
-} from './connects.ts'
+import { JunctionRows, planAttachments, resolveLateLookups, resolveLookups, resolveReferences } from './connects.ts'
 import { writeRows } from './execute.ts'
 import { deleteBereaved, settleDetachments } from './orphans.ts'
-import type { Lookup, Plan, RowWork } from './plan.ts'
+import { keyId, PendingKeys } from './pending-keys.ts'
+import type { Detachment, Lookup, Plan, RowWork } from './plan.ts'
 import { noMatch, type OwnedInput, planRemovals, probeOf, Removed } from './removals.ts'
-import type { Row } from './row.ts'
+import { hasHooks, type Row, takeValues } from './row.ts'
+import { vacate } from './vacate.ts'
+
+/** Input is finite, but hooks that add to it need not be. */
+const MAX_HOOKED_LEVELS = 1000
 
 /**
  * Turns a mutation field's input into rows, one level of nesting at a time, and has them written. Each level asks the
@@ -27,6 +25,7 @@ export class Planner {
   readonly #unanswered: Lookup[] = []
   /** The upserts of a key that an earlier upsert creates. They wait until that row is there to update. */
   readonly #postponed: Plan['upserts'] = []
+  #hookedLevels = 0
 
   constructor(plan: Plan) {
     this.#plan = plan
@@ -35,15 +34,15 @@ export class Planner {
   async run(): Promise<void> {
     const plan = this.#plan
     do {
-      plan.upserts.push(...this.#postponed.splice(0))
-      const cleared: Row[] = []
+      for (const upsert of this.#postponed.splice(0)) plan.upserts.push(upsert)
+      let detached: Detachment[] = []
       do {
         await this.#expand()
-        for (const row of await settleDetachments(plan)) cleared.push(row)
+        detached = detached.concat(plan.detachments)
+        await settleDetachments(plan)
       } while (plan.updates.length > 0)
-      // First on their own, so that a unique key is free before another row takes it.
-      await writeRows(plan, new Set(cleared.filter(({ parents }) => parents.size === 0)))
-      await writeRows(plan, plan.rows())
+      await vacate(plan, detached)
+      await writeRows(plan)
       await deleteBereaved(plan)
     } while (this.#postponed.length > 0)
     await plan.context.hooks.afterWrite(plan)
@@ -66,8 +65,13 @@ export class Planner {
   }
 
   #take(work: readonly RowWork[]): OwnedInput[] {
+    const hooked = work.find(({ row }) => hasHooks(row.table))?.row.table
+    if (hooked && ++this.#hookedLevels > MAX_HOOKED_LEVELS) {
+      const message = `The input is nested more than ${MAX_HOOKED_LEVELS} levels deep. A hook may be adding to it without end.`
+      throw clientError('LIMIT_EXCEEDED', message, { table: hooked.label })
+    }
     return work.flatMap(({ row, input }) => {
-      for (const [column, value] of input.values) row.values.set(column, value)
+      takeValues(row, input)
       return input.relations.map((nested) => ({ owner: row, relation: nested.relation, input: nested }))
     })
   }
@@ -115,7 +119,8 @@ export class Planner {
         plan.name(row, create)
         plan.update(row, update)
       } else if (isFirst(owner, relation, where && keyId(where.table, [...where.values.keys()], where.values))) {
-        plan.attach(upsert, plan.createMissing(create, probeOf(upsert, match), where), create.path, false)
+        const made = plan.createMissing(create, probeOf(upsert, match), where, found[updates.length + i])
+        plan.attach(upsert, made, create.path, false)
       } else this.#postponed.push(upsert)
     }
     for (const { owner, input } of level) planAttachments(plan, owner, input)

@@ -1,14 +1,14 @@
 import type { Root } from '../cascade/survey.ts'
 import { badInput, clientError, type Path, pathText } from '../model/errors.ts'
-import type { Link, Relation } from '../model/model.ts'
+import type { Column, Link, Relation, Value } from '../model/model.ts'
 import { EVERY_ROW } from '../read/filter.ts'
 import { keyFilter, keyText, rowKey } from '../read/row-keys.ts'
 import { notFound, type Unique } from '../read/unique.ts'
 import { linkRelation } from './connects.ts'
-import { writeRows } from './execute.ts'
+import { writeAhead } from './execute.ts'
 import type { Probe } from './locate.ts'
 import type { Owned, Plan } from './plan.ts'
-import { groupBy, knownKey, newRow, type Row } from './row.ts'
+import { groupBy, knownKey, type Row } from './row.ts'
 import { attaches, type Match, type RelationInput } from './row-input.ts'
 
 export type OwnedInput = Owned & { readonly input: RelationInput }
@@ -104,11 +104,22 @@ export class Removed {
   }
 }
 
+export function withCleared(values: Map<Column, Value> | undefined, link: Link): Map<Column, Value> {
+  return new Map([...(values ?? []), ...link.clearable.map((column) => [column, null] as const)])
+}
+
+/** Whether a child must let go of its parent before that is deleted. */
+function mustRelease({ child, onDelete, clearable, rules }: Link): boolean {
+  if (rules.onDelete || clearable.length === 0) return false
+  // A row with no key is known by its address, which the database's own SET NULL would change behind our back.
+  return onDelete === 'set null' ? child.identity.length === 0 : onDelete !== 'cascade' && onDelete !== 'set default'
+}
+
 /** Runs the deletes of one level of a nested update, and enters its disconnects. */
 export async function planRemovals(plan: Plan, level: readonly OwnedInput[], removed: Removed): Promise<void> {
   const searches: { probe: Probe; use: (rows: Row[]) => void }[] = []
   const doomed: Doomed[] = []
-  const released: Row[] = []
+  const released = new Map<Row, Map<Column, Value>>()
 
   for (const owned of level) {
     const { owner, relation, input } = owned
@@ -129,15 +140,9 @@ export async function planRemovals(plan: Plan, level: readonly OwnedInput[], rem
       const doom = (row: Row): unknown => doomed.push({ row, action: 'DELETED', path: match.path })
       search(probeOf(owned, match), match, doom)
       // Where the database would leave the link in place, or refuse because of it, the link goes too.
-      if (link.rules.onDelete) continue
-      if (relation.kind === 'junction' && relation.far.onDelete !== 'cascade')
+      if (relation.kind === 'junction' && (relation.far.rules.onDelete ?? relation.far.onDelete) !== 'cascade')
         search(holderProbe(owned, match), match, doom)
-      if (relation.kind === 'parent' && !/cascade|set/.test(link.onDelete ?? '') && link.clearable.length > 0) {
-        const release = newRow(owner.table, match.path, 'stored')
-        for (const [column, text] of owner.known) release.known.set(column, text)
-        for (const column of link.clearable) release.values.set(column, null)
-        released.push(release)
-      }
+      if (relation.kind === 'parent' && mustRelease(link)) released.set(owner, withCleared(released.get(owner), link))
     }
     for (const match of input.disconnect) {
       if (relation.kind !== 'parent') search(holderProbe(owned, match), match, (row) => detach(row, match.path))
@@ -168,6 +173,6 @@ export async function planRemovals(plan: Plan, level: readonly OwnedInput[], rem
 
   const found = await plan.locate(searches.map(({ probe }) => probe))
   for (const [i, { use }] of searches.entries()) use(found[i] ?? [])
-  await writeRows(plan, released)
+  await writeAhead(plan, released)
   await deleteRows(plan, doomed)
 }

@@ -11,6 +11,10 @@ export interface RowInput {
   readonly path: Path
   readonly ref: string | undefined
   readonly values: ReadonlyMap<Column, Value>
+  /** Where a value comes from, if not from this input: an `increment`, or the `where` beside it. */
+  readonly sources?: ReadonlyMap<Column, Path>
+  /** The amounts behind those of the values that add to the stored one. */
+  readonly increments?: ReadonlyMap<Column, string>
   readonly relations: readonly RelationInput[]
   /** What it was parsed from, and how: a hook's changes to it are parsed in the same way. */
   readonly source: Input
@@ -73,10 +77,10 @@ export function withKeyOf(where: Unique | undefined, create: RowInput): RowInput
     ...(under?.kind === 'children' ? under.link.columns : []),
   ]
   const isOpen = (column: Column): boolean => column.writable && !column.counted && !linked.includes(column)
-  return {
-    ...create,
-    values: new Map([...[...(where?.values ?? [])].filter(([column]) => isOpen(column)), ...create.values]),
-  }
+  const filled = [...(where?.values ?? [])].filter(([column]) => isOpen(column) && !create.values.has(column))
+  if (!where || filled.length === 0) return create
+  const sources = new Map(filled.map(([column]) => [column, at(where.path, column.name)]))
+  return { ...create, values: new Map([...filled, ...create.values]), sources }
 }
 
 function parseOperation(into: RelationInput, operation: string, item: unknown, path: Path, { fromHook }: Place): void {
@@ -231,12 +235,16 @@ export function canIncrement(column: Column): boolean {
 
 export function withIncrements(data: RowInput, input: unknown, path: Path): RowInput {
   const values = new Map(data.values)
+  const sources = new Map<Column, Path>()
+  const increments = new Map<Column, string>()
   for (const [name, amount] of entriesOf(input ?? {}, path)) {
     const column = data.table.columns.find((known) => known.name === name) as Column
     if (amount === null) throw badInput(at(path, name), 'expected a number to add, but got null')
     if (values.has(column)) throw badInput(at(path, name), `give ${name} in data or in increment, not both`)
     const text = encodeAt(column, amount, at(path, name)) as string
     values.set(column, { parts: [`${quote(column.sqlName)} + `, ''], params: [{ text, type: 'numeric' }] })
+    sources.set(column, at(path, name))
+    increments.set(column, text)
   }
-  return { ...data, values }
+  return { ...data, values, sources, increments }
 }

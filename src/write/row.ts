@@ -2,6 +2,7 @@ import { at, type Path } from '../model/errors.ts'
 import { HOOK_NAMES } from '../model/hooks.ts'
 import type { Column, Link, Table, Text, Value } from '../model/model.ts'
 import { type Key, rowKey } from '../read/row-keys.ts'
+import type { RowInput } from './row-input.ts'
 
 /** A child's key is to be taken from this parent, once the parent has one. */
 export interface Assignment {
@@ -24,8 +25,12 @@ export interface Row {
   readonly parents: Map<Link, Assignment>
   /** Whether its insert must return the tracked columns. */
   needed: boolean
+  /** Where the input gives a column its value, if not in the element at `path`. */
+  sources?: Map<Column, Path>
   /** For a row made because a look-up missed: the key that was looked for. */
   sought?: string
+  /** For a junction row, which the input asks for without describing it. */
+  implied?: boolean
   /** Whether its insert gives way to a duplicate. */
   skippable?: boolean
 }
@@ -50,7 +55,23 @@ export function isAssigned(row: Row, column: Column): boolean {
 /** The place in the input that gave a column its value. */
 export function pathOf(row: Row, column: Column): Path {
   for (const [link, { path }] of row.parents) if (link.columns.includes(column)) return path
-  return at(row.path, column.name)
+  if (row.implied) return row.path
+  return row.sources?.get(column) ?? at(row.path, column.name)
+}
+
+/** The element of the input that gave these columns their values. Several may write to one row. */
+export function elementOf(row: Row, columns: readonly Column[]): Path {
+  const elsewhere = columns.map((column) => row.sources?.get(column)).find(Boolean)
+  return elsewhere ? elsewhere.up : row.path
+}
+
+export function takeValues(row: Row, { values, path, sources }: RowInput): void {
+  for (const [column, value] of values) {
+    row.values.set(column, value)
+    const source = sources?.get(column) ?? (path === row.path ? undefined : at(path, column.name))
+    if (source) row.sources = (row.sources ?? new Map<Column, Path>()).set(column, source)
+    else row.sources?.delete(column)
+  }
 }
 
 const tracked = new WeakMap<Table, readonly Column[]>()
@@ -64,7 +85,7 @@ export function trackedColumns(table: Table): readonly Column[] {
       ...(link.parent === table ? link.references : []),
     ])
     const whole = hasHooks(table) || table.identity.length === 0
-    columns = [...new Set([...rowKey(table), ...(whole ? table.columns : linked)])]
+    columns = [...new Set([...rowKey(table), ...(whole ? table.columns : [...linked, ...table.uniqueKeys.flat()])])]
     tracked.set(table, columns)
   }
   return columns

@@ -5,7 +5,7 @@ import type { Probe } from './locate.ts'
 import { type Asked, newPlan, type Outcome, outcomeOf, type Target } from './outcome.ts'
 import type { Plan, WriteContext } from './plan.ts'
 import { Planner } from './planner.ts'
-import { hasHooks, newRow } from './row.ts'
+import { hasHooks, newRow, takeValues } from './row.ts'
 import type { RowInput } from './row-input.ts'
 import { updateWhereQuery } from './write-sql.ts'
 
@@ -13,7 +13,7 @@ import { updateWhereQuery } from './write-sql.ts'
 async function updateDirectly(plan: Plan, { filter }: Target, data: RowInput, asked: Asked): Promise<Outcome> {
   const { session, context } = plan
   const row = newRow(data.table, data.path, 'stored')
-  for (const [column, value] of data.values) row.values.set(column, value)
+  takeValues(row, data)
   addDefaults(row)
   const result = await session
     .attempt(updateWhereQuery(await session.catalog(), row, filter, asked.records.length > 0))

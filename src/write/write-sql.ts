@@ -9,6 +9,9 @@ import { groupBy, knownKey, type Row, trackedColumns } from './row.ts'
 
 const POSITION_SETTING = 'cascadeql.position'
 
+/** A plan that Postgres has kept from small batches, or from a small table, may loop over a large one for each row. */
+export const sizedFor = (rows: readonly unknown[], query: Query): Query => ({ ...query, planAfresh: rows.length > 100 })
+
 export function writtenColumns(table: Table, rows: readonly Row[]): Column[] {
   return table.columns.filter((column) => rows.some(({ values }) => values.has(column)))
 }
@@ -141,8 +144,9 @@ export function updateQuery(catalog: Catalog, rows: readonly Row[]): Query {
     rows.map((row) => knownKey(row)),
   )
   const matches = rowKey(table).map((column) => `${own(column)} = ${given(column)}`)
-  return statement.query(`update ${tableSql(table)} set ${sets.join(', ')} from ${input.from()}
-    where ${matches.join(' and ')} returning ${trackedColumns(table).map(own).join(', ')}, ${input.position}`)
+  const text = `update ${tableSql(table)} set ${sets.join(', ')} from ${input.from()}
+    where ${matches.join(' and ')} returning ${trackedColumns(table).map(own).join(', ')}, ${input.position}`
+  return sizedFor(rows, statement.query(text))
 }
 
 /** Gives the same values to all rows that pass a filter. With `returns`, returns their tracked columns in key order. */
