@@ -1,0 +1,7 @@
+import * as schema from '../../schema/index.ts'
+import { TRACKER_ROWS } from '../support/api-tracker.ts'
+import { testExamples } from '../support/doc-examples.ts'
+
+testExamples('docs/writing.md', { schema, rows: TRACKER_ROWS })
+testExamples('docs/hooks.md', { schema, rows: TRACKER_ROWS })
+testExamples('docs/cookbook.md')
