@@ -10,14 +10,13 @@ import type { Walk } from './walk.ts'
 
 /** One statement may change a row only once, so all the keys that clear a table share one UPDATE. */
 function clearSql(node: CatalogTable, clears: readonly [Edge, Stash][]): string {
-  const holds = (some: readonly [Edge, Stash][]): string => some.map(([, stash]) => stash.holds('t')).join(' or ')
+  const ways = clears.map(([, stash], i) => `select *, ${i} as way from (${stash.rows}) s`)
+  const rows = `select rel, tid, array_agg(way) as ways from (${ways.join(' union all ')}) s group by rel, tid`
   const sets = [...new Set(clears.flatMap(([edge]) => edge.sets))].map((name) => {
-    const clearing = clears.filter(([edge]) => edge.sets.includes(name))
-    const value =
-      clearing.length === clears.length ? 'null' : `case when ${holds(clearing)} then null else t.${quote(name)} end`
-    return `${quote(name)} = ${value}`
+    const clearing = clears.flatMap(([edge], i) => (edge.sets.includes(name) ? [i] : []))
+    return `${quote(name)} = case when s.ways && array[${clearing.join(', ')}] then null else t.${quote(name)} end`
   })
-  return `update ${node.sql} t set ${sets.join(', ')} where ${holds(clears)}`
+  return `update ${node.sql} t set ${sets.join(', ')} from (${rows}) s where t.tableoid = s.rel and t.ctid = s.tid`
 }
 
 /**

@@ -126,6 +126,7 @@ export class Deleter {
     const surveyed = await survey(session, graph, given, {
       locks: true,
       keyed: true,
+      hashed: wanted.fingerprint || options.expect !== undefined || this.#nested,
       samples: sampleSize(wanted),
       blockerSamples: BLOCKER_KEYS,
       marks: (node) => this.#nested && wanted.counts && (changed.has(node) || this.impact.watches(node)),

@@ -45,6 +45,7 @@ export async function previewDelete(loaders: Loaders, model: Model, root: Root, 
   const surveyed = await survey(session, graph, [root], {
     locks: false,
     keyed: wanted.fingerprint || samples + wanted.blockerKeys > 0,
+    hashed: wanted.fingerprint,
     samples,
     blockerSamples: wanted.blockerKeys,
     marks: () => false,

@@ -35,7 +35,10 @@ export interface Survey {
   readonly triggered: readonly CatalogTable[]
 }
 
-export type SurveyOptions = Pick<WalkRequest, 'keyed' | 'samples' | 'blockerSamples' | 'marks' | 'keepsBereaved'> & {
+export type SurveyOptions = Pick<
+  WalkRequest,
+  'keyed' | 'hashed' | 'samples' | 'blockerSamples' | 'marks' | 'keepsBereaved'
+> & {
   readonly locks: boolean
 }
 

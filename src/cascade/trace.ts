@@ -47,7 +47,7 @@ export async function trace(
     return undefined
 
   const statement = new Statement(graph.catalog)
-  const sql = new WalkSql(statement, { ...request, keyed: false })
+  const sql = new WalkSql(statement, { ...request, keyed: false, hashed: false })
   // The rows that the statement itself deletes.
   const starts = [...reach.doomed].map((node) => {
     const last = ownDeletes.has(node) ? CASCADED : CASCADED - 1

@@ -15,8 +15,9 @@ export interface WalkShape {
   readonly reach: Reach
   readonly roots: readonly { readonly node: CatalogTable; readonly action: Action; readonly stash: Stash }[]
   readonly locks: (node: CatalogTable) => boolean
-  /** Whether each row carries its key and the hash of that. */
+  /** Whether each row carries its key, and whether the hash of that too. */
   readonly keyed: boolean
+  readonly hashed: boolean
 }
 
 /**
@@ -150,7 +151,7 @@ export class WalkSql {
     const whole = [...node.columns.keys()]
       .filter((name) => name !== 'ctid' && name !== 'tableoid')
       .map((name) => `t.${quote(name)}`)
-    const hash = this.#shape.keyed
+    const hash = this.#shape.hashed
       ? `hashtextextended(row(${(key.length > 0 ? key : whole).join(', ')})::text, 0)`
       : '0'
     const carried = this.#carried.get(node)?.map((name, i) => `t.${quote(name)} as c${i}`) ?? []

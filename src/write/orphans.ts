@@ -1,7 +1,7 @@
 import type { Root } from '../cascade/survey.ts'
 import { clientError } from '../model/errors.ts'
 import type { Link } from '../model/model.ts'
-import { and, EVERY_ROW, type Filter, not, or } from '../read/filter.ts'
+import { and, EVERY_ROW, type Filter, not } from '../read/filter.ts'
 import { keyFilter, rowKey } from '../read/row-keys.ts'
 import { linkRelation } from './connects.ts'
 import type { Detachment, Plan } from './plan.ts'
@@ -90,13 +90,11 @@ export async function deleteBereaved(plan: Plan): Promise<void> {
   const { bereaved } = plan.deleter
   bereaved.push(...former)
   while (bereaved.length > 0) {
-    const byLink = [...groupBy(bereaved.splice(0), ({ link }) => link)]
-    const roots = byLink.map(([link, entries]) => orphansAmong(plan, link, or(entries.map(({ filter }) => filter))))
-    const byTable = [...groupBy(roots, ({ table }) => table).values()]
+    // Each set is a root of its own: Postgres joins one with an index, but tests an OR of them row by row.
     await deleteRows(
       plan,
       [],
-      byTable.map((group) => ({ ...(group[0] as Root), filter: or(group.map(({ filter }) => filter)) })),
+      bereaved.splice(0).map(({ link, filter }) => orphansAmong(plan, link, filter)),
     )
   }
 }

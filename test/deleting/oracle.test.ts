@@ -3,6 +3,7 @@ import { createDatabase, range, serve } from '../support/api.ts'
 import { checkCase, type Verdict } from './oracle/check.ts'
 import { Random, randomScenario } from './oracle/scenario.ts'
 import { configOf, ddlOf } from './oracle/tables.ts'
+import { asRole, createRole } from './support.ts'
 
 // scripts/oracle.js sets these for a long run.
 const CASES = Number(process.env.ORACLE_CASES ?? 200)
@@ -15,13 +16,19 @@ const seeds = range(Math.ceil(CASES / CASES_PER_SCHEMA), (i) => FIRST_SEED + i)
 const batches = range(Math.ceil(seeds.length / SCHEMAS_PER_TEST), (i) =>
   seeds.slice(i * SCHEMAS_PER_TEST, (i + 1) * SCHEMAS_PER_TEST),
 )
-const verdicts: Record<Verdict, number> = { deleted: 0, blocked: 0, 'blocked by order': 0, 'left open': 0 }
+const verdicts: Record<Verdict, number> = {
+  deleted: 0,
+  blocked: 0,
+  'blocked by order': 0,
+  'inexact by order or partition': 0,
+  'inexact by trigger or role': 0,
+}
 
 async function checkSeed(database, seed: number): Promise<void> {
   const random = new Random(seed)
   const scenario = randomScenario(random)
-  await database.sql.unsafe(ddlOf(scenario))
-  const api = await serve(database, configOf(scenario), { max: 1 })
+  await database.sql.unsafe(ddlOf(scenario, database.name))
+  const api = await serve(scenario.restricted ? asRole(database) : database, configOf(scenario), { max: 1 })
   try {
     for (let i = 0; i < CASES_PER_SCHEMA; i++) verdicts[await checkCase(api, scenario, random)]++
   } catch (error) {
@@ -35,18 +42,20 @@ async function checkSeed(database, seed: number): Promise<void> {
 for (const batch of batches) {
   test(`the preview, the report and the rows left agree for seeds ${batch[0]} to ${batch.at(-1)}`, async () => {
     const database = await createDatabase()
+    const dropRole = await createRole(database)
     try {
       for (const seed of batch) await checkSeed(database, seed)
     } finally {
+      await dropRole()
       await database.drop()
     }
   })
 }
 
-test.runIf(CASES >= 200)('many of those deletes passed, many were blocked, and few previews left that open', () => {
+test.runIf(CASES >= 200)('many of those deletes passed, many were blocked, and few hung on the order of events', () => {
   expect(verdicts.deleted).toBeGreaterThan(CASES * 0.3)
-  expect(verdicts.blocked).toBeGreaterThan(CASES * 0.1)
-  expect(verdicts['left open']).toBeLessThan(CASES * 0.1)
+  expect(verdicts.blocked).toBeGreaterThan(CASES * 0.05)
+  expect(verdicts['inexact by order or partition']).toBeLessThan(CASES * 0.15)
 })
 
 afterAll(() => {

@@ -1,95 +1,89 @@
 import { expect } from 'vitest'
 import { counts } from '../../support/api.ts'
 import { type Expected, expectedOf } from './reference.ts'
-import {
-  type KeySpec,
-  type Random,
-  type Row,
-  type Rows,
-  randomRows,
-  type Scenario,
-  type TableSpec,
-} from './scenario.ts'
-import { columnsOf, dumpSql, fillSql, listName } from './tables.ts'
+import { byNumber, byText, COUNTS, COUNTS_AND_VIA, effectsOf, fullImpact, keysOf, tidy, typeName } from './reports.ts'
+import { isVisible, type Random, type Rows, randomRows, type Scenario } from './scenario.ts'
+import { dumpSql, fillSql, listName } from './tables.ts'
 
-const typeName = ({ key }: TableSpec) => key[0].toUpperCase() + key.slice(1)
-const byNumber = (rows: Row[]) => rows.toSorted((a, b) => a.n - b.n)
-const byText = (items) => items.toSorted((a, b) => (JSON.stringify(a) < JSON.stringify(b) ? -1 : 1))
-const keyName = ({ action, name, child, columns }: KeySpec) => (action ? name : `${child.label}(${columns.join(', ')})`)
+/** What the preview made of a case. */
+export type Verdict =
+  'deleted' | 'blocked' | 'blocked by order' | 'inexact by order or partition' | 'inexact by trigger or role'
 
-/** Every way that a case can go, for the run to show that it met them all. */
-export type Verdict = 'deleted' | 'blocked' | 'blocked by order' | 'left open'
+const listed = (blockers) => byText(blockers.map((blocker) => ({ ...blocker, keys: byText(blocker.keys) })))
+const waysOf = (effects) => byText(effects.map(({ table, action, via }) => ({ table, action, via })))
+const deletions = (effects) => counts({ effects: effects.filter(({ action }) => !action.startsWith('SET')) })
 
-function keysOf(scenario: Scenario, table: TableSpec, rows: Row[]) {
-  const names = { id: ['id'], composite: ['tenant', 'id'] }[table.shape]
-  const shown = names ?? columnsOf(scenario, table).map(({ name }) => name)
-  const keys = rows.map((row) => Object.fromEntries(shown.map((name) => [name, row[name]])))
-  return table.exposure === 'exposed' ? byText(keys) : []
-}
+const hidesRows = ({ tables }: Scenario) =>
+  tables.some(({ restriction }) => restriction === 'policy' || restriction === 'unreadable')
+const isObscure = (scenario: Scenario) => hidesRows(scenario) || scenario.tables.some(({ triggered }) => triggered)
 
-/** The effects that a report must list, given the rows that are left. */
-function effectsOf(scenario: Scenario, before: Rows, after: Row[][], { actions, via }: Expected) {
-  return scenario.tables.flatMap((table, i) => {
-    const differs = (row: Row) => !after[i].some((left) => Object.keys(row).every((name) => row[name] === left[name]))
-    const touched = before.get(table).filter(differs)
-    return [...new Set(touched.map((row) => actions.get(row)))].map((action) => {
-      const rows = touched.filter((row) => actions.get(row) === action)
-      return {
-        table: table.label,
-        action,
-        count: rows.length,
-        via: [...new Set(rows.flatMap((row) => via.get(row).map(keyName)))].sort(),
-        keys: keysOf(scenario, table, rows),
-        records: table.exposure === 'exposed' ? byNumber(rows) : [],
-      }
-    })
-  })
-}
+/** A preview cannot tell whether there is a partition for a row whose key changes. */
+const movesRows = ({ keys }: Scenario) => keys.some(({ child, columns }) => columns.includes(child.partitionedBy))
 
-function tidy(effects) {
+function blockersOf(scenario: Scenario, { blockers }: Expected) {
   return byText(
-    effects.map(({ table, action, count, via, keys, records }) => ({
-      table,
-      action,
-      count,
-      via,
-      keys: byText(keys),
-      records: byNumber(records.map((record) => Object.fromEntries(Object.entries(record).map(unalias)))),
+    [...blockers].map(([key, rows]) => ({
+      table: key.child.label,
+      constraint: key.name,
+      count: rows.length,
+      keys: keysOf(scenario, key.child, rows),
     })),
   )
 }
 
-/** Members of a union may not give one name two types, so each table's fields have aliases of their own. */
-const unalias = ([alias, value]) => [alias.split('_')[1], value]
-
-function fullImpact(scenario: Scenario): string {
-  const fragments = scenario.tables
-    .filter(({ exposure }) => exposure === 'exposed')
-    .map((table) => {
-      const fields = columnsOf(scenario, table).map(({ name }) => `${table.key}_${name}: ${name}`)
-      return `... on ${typeName(table)} { ${fields.join(' ')} }`
-    })
-  return `impact { deletedCount exact fingerprint effects { table action count via keys records { ${fragments.join(' ')} } } }`
+/** Leaves only the blocking rows that the delete itself removes, so that the order of events decides. */
+function releaseBlockers({ blockers }: Expected): void {
+  for (const [{ required, columns }, rows] of blockers) {
+    for (const row of required ? [] : rows) row[columns.at(-1)] = null
+  }
 }
 
-const COUNTS = 'impact { deletedCount exact effects { table action count } }'
-const COUNTS_AND_VIA = 'impact { deletedCount exact effects { table action count via } }'
+function checkPreview(scenario: Scenario, expected: Expected, preview, brief): void {
+  const { allowed, blockers, impact } = preview
+  expect([brief.allowed, brief.impact.exact, counts(brief.impact)]).toEqual([allowed, impact.exact, counts(impact)])
+  expect(allowed).toBe(blockers.length === 0)
+  if (!expected.delicate && !isObscure(scenario) && !movesRows(scenario)) expect(impact.exact, 'exact').toBe(true)
+  const knowable = impact.exact || !hidesRows(scenario)
+  if (knowable && (expected.blockers.size > 0 || !expected.delicate))
+    expect(listed(blockers)).toEqual(blockersOf(scenario, expected))
+}
+
+/** `effects` are those that the dumps show. A report must equal them, or say that it may not. */
+function checkReport(scenario: Scenario, effects, impact): void {
+  if (!hidesRows(scenario)) expect(impact.exact, 'exact').toBe(true)
+  expect(deletions(impact.effects)).toEqual(deletions(effects))
+  if (!impact.exact) {
+    for (const { table, action, keys = [] } of impact.effects.filter(({ action }) => !action.startsWith('SET'))) {
+      expect(effects.find((it) => it.table === table && it.action === action).keys).toEqual(
+        expect.arrayContaining(keys),
+      )
+    }
+    return
+  }
+  expect(counts(impact)).toEqual(counts({ effects }))
+  if (impact.effects[0].via) expect(waysOf(impact.effects)).toEqual(waysOf(effects))
+  if (impact.fingerprint) expect(tidy(impact.effects)).toEqual(byText(effects))
+}
 
 /** One set of rows and one delete: previewed, then run once for counts alone and once for keys and records. */
 export async function checkCase(api, scenario: Scenario, random: Random): Promise<Verdict> {
   const rows = randomRows(random, scenario)
-  const table = random.pick(scenario.tables.filter(({ exposure }) => exposure === 'exposed'))
-  const roots = rows.get(table).slice(0, random.pick([1, 1, 1, 2, 3, 8]))
+  const table = random.pick(
+    scenario.tables.filter((it) => it.exposure === 'exposed' && it.restriction !== 'unreadable'),
+  )
+  const roots = rows
+    .get(table)
+    .filter((row) => isVisible(table, row))
+    .slice(0, random.pick([1, 1, 1, 2, 3, 8]))
+  if (random.chance(0.6)) releaseBlockers(expectedOf(scenario, rows, roots))
   const expected = expectedOf(scenario, rows, roots)
   const noun = `${typeName(table)}s`
-  const signature = '($where: WHERE, $max: Int, $expect: String)'
   const whereType = api.schema.getQueryType().getFields()[listName(table)].args[0].type
   const where = { n: { in: roots.map(({ n }) => n) } }
-  const dump = async () => (await api.rows(dumpSql(scenario)))[0]
   const inOrder = (all: Rows) => scenario.tables.map((it) => byNumber(all.get(it)))
   const remove = (fields: string, guards: object) =>
     api.send(
-      `mutation ${signature.replace('WHERE', whereType)} {
+      `mutation ($where: ${whereType}, $max: Int, $expect: String) {
         done: delete${noun}(where: $where, maxAffected: $max, expect: $expect) { count ${fields} } }`,
       { where, ...guards },
     )
@@ -101,58 +95,45 @@ export async function checkCase(api, scenario: Scenario, random: Random): Promis
       brief: previewDelete${noun}(where: $where) { allowed ${COUNTS} } }`,
     { where },
   )
-  expect([brief.allowed, brief.impact.exact]).toEqual([preview.allowed, preview.impact.exact])
-  expect(counts(brief.impact)).toEqual(counts(preview.impact))
-  if (!expected.delicate) expect(preview.impact.exact || movesRows(scenario), 'the preview is exact').toBe(true)
-  const blockers = [...expected.blockers].map(([key, blocking]) => ({
-    table: key.child.label,
-    constraint: key.name,
-    count: blocking.length,
-    keys: keysOf(scenario, key.child, blocking),
-  }))
-  const listed = (found) => byText(found.map((blocker) => ({ ...blocker, keys: byText(blocker.keys) })))
-  if (blockers.length > 0 || !expected.delicate) expect(listed(preview.blockers)).toEqual(byText(blockers))
-  expect(preview.allowed).toBe(preview.blockers.length === 0)
+  checkPreview(scenario, expected, preview, brief)
+  const { exact, fingerprint } = preview.impact
 
   const size = expected.actions.size
-  if (preview.allowed && preview.impact.exact && random.chance(0.3)) {
+  if (expected.blockers.size === 0 && !expected.delicate && random.chance(0.4)) {
     const { errors } = await remove('', { max: size - 1 })
     expect(errors?.[0].extensions.code).toBe('IMPACT_EXCEEDED')
   }
   const paths = [
     [random.pick([COUNTS, COUNTS_AND_VIA]), {}],
-    [fullImpact(scenario), { expect: preview.impact.fingerprint, max: preview.allowed ? size : null }],
+    [fullImpact(scenario), exact && preview.allowed ? { expect: fingerprint, max: size } : {}],
   ] as const
   for (const [fields, guards] of paths) {
     const { data, errors } = await remove(fields, guards)
-    const after = await dump()
-    if (preview.impact.exact || blockers.length > 0) expect(!errors, JSON.stringify(errors)).toBe(preview.allowed)
+    const [after] = await api.rows(dumpSql(scenario))
+    if (exact) expect(!errors, JSON.stringify(errors)).toBe(preview.allowed)
+    if (expected.blockers.size > 0 || !expected.delicate)
+      expect(!errors, JSON.stringify(errors)).toBe(expected.blockers.size === 0)
+    expect(after).toEqual(inOrder(errors ? rows : expected.after))
     if (errors) {
-      expect(errors[0].extensions, errors[0].message).toMatchObject({ code: 'DELETE_BLOCKED' })
-      expect(errors[0].extensions.blockers.length).toBeGreaterThan(0)
-      if (!expected.delicate) expect(blockers).toEqual(expect.arrayContaining(listed(errors[0].extensions.blockers)))
-      expect(after).toEqual(inOrder(rows))
+      const { code, blockers } = errors[0].extensions
+      expect(code, errors[0].message).toBe('DELETE_BLOCKED')
+      expect(blockers.length).toBeGreaterThan(0)
+      if (expected.delicate || hidesRows(scenario)) continue
+      expect(blockersOf(scenario, expected)).toEqual(expect.arrayContaining(listed(blockers)))
       continue
     }
-    expect(after).toEqual(inOrder(expected.after))
     const effects = effectsOf(scenario, rows, after, expected)
     const { count, impact } = data.done
-    const deletedCount = [...rows.values()].flat().length - after.flat().length
-    expect({ count, ...impact }).toMatchObject({ count: roots.length, deletedCount, exact: true })
-    expect(counts(impact)).toEqual(counts({ effects }))
-    expect(tidy(preview.impact.effects)).toEqual(byText(effects))
-    const ways = (all) => byText(all.map(({ table, action, via }) => ({ table, action, via })))
-    if (fields !== COUNTS) expect(ways(impact.effects)).toEqual(ways(effects))
-    if (impact.fingerprint) {
-      expect(tidy(impact.effects)).toEqual(byText(effects))
-      expect(impact.fingerprint).toBe(preview.impact.fingerprint)
-    } else await api.sql.unsafe(fillSql(scenario, rows))
+    expect([count, impact.deletedCount]).toEqual([roots.length, [...rows.values()].flat().length - after.flat().length])
+    checkReport(scenario, effects, impact)
+    if (exact || !hidesRows(scenario)) {
+      expect(tidy(preview.impact.effects)).toEqual(byText(effects))
+      if (impact.fingerprint) expect(impact.fingerprint).toBe(fingerprint)
+    }
+    if (!impact.fingerprint) await api.sql.unsafe(fillSql(scenario, rows))
   }
-  if (blockers.length > 0) return 'blocked'
-  return preview.impact.exact ? (preview.allowed ? 'deleted' : 'blocked by order') : 'left open'
-}
 
-/** A preview cannot tell whether there is a partition for a row whose key changes. */
-function movesRows({ keys }: Scenario): boolean {
-  return keys.some(({ child, columns }) => columns.includes(child.partitionedBy))
+  if (!exact && isObscure(scenario)) return 'inexact by trigger or role'
+  if (expected.blockers.size > 0) return 'blocked'
+  return exact ? (preview.allowed ? 'deleted' : 'blocked by order') : 'inexact by order or partition'
 }

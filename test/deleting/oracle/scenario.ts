@@ -13,6 +13,10 @@ export interface TableSpec {
   shape: 'id' | 'composite' | 'unique' | 'keyless'
   exposure: 'exposed' | 'undeclared' | 'disabled'
   partitionedBy?: string
+  /** Whether it has triggers, which change nothing. */
+  triggered?: boolean
+  /** What keeps the role of a restricted scenario from seeing or locking its rows. */
+  restriction?: 'policy' | 'unreadable' | 'unlockable'
 }
 
 export interface KeySpec {
@@ -36,6 +40,8 @@ export interface KeySpec {
 export interface Scenario {
   tables: TableSpec[]
   keys: KeySpec[]
+  /** Whether the API connects as a role that owns nothing. */
+  restricted: boolean
 }
 
 /** Mulberry32, so that a seed gives the same case on every machine. */
@@ -124,8 +130,17 @@ export function randomScenario(random: Random): Scenario {
   const keys = range(random.between(tables.length, 2 * tables.length + 1), (i) =>
     randomKey(random, tables, i, configured),
   )
-  return { tables, keys }
+  const restricted = !configured && random.chance(0.3)
+  for (const [i, table] of tables.entries()) {
+    table.triggered = random.chance(0.06)
+    if (restricted)
+      table.restriction = random.pick([undefined, 'policy', 'policy', 'unlockable', i > 0 ? 'unreadable' : undefined])
+  }
+  return { tables, keys, restricted }
 }
+
+export const isVisible = ({ restriction }: TableSpec, { n }: Row): boolean =>
+  restriction !== 'unreadable' && (restriction !== 'policy' || n % 4 !== 0)
 
 /** Rows that satisfy every key. `n` numbers the rows of a table, and nothing changes it. */
 export function randomRows(random: Random, { tables, keys }: Scenario): Rows {
@@ -137,8 +152,7 @@ export function randomRows(random: Random, { tables, keys }: Scenario): Rows {
     rows.set(table, random.shuffled(made))
   }
   for (const key of keys) {
-    // A dense key that blocks would refuse nearly every delete.
-    const filled = random.pick(/restrict|no action/.test(key.action ?? '') ? [0, 0.1, 0.3, 0.6] : [0.3, 0.6, 1])
+    const filled = random.pick(/restrict|no action/.test(key.action ?? '') ? [0.1, 0.3, 0.6, 1] : [0.3, 0.6, 1])
     for (const row of rows.get(key.child)) {
       const parents = rows.get(key.parent).filter(({ tenant }) => key.columns[0] !== 'tenant' || tenant === row.tenant)
       const parent = key.required || random.chance(filled) ? random.pick(parents) : undefined

@@ -49,13 +49,30 @@ function keyDdl({ name, child, parent, columns, references, action, sets, deferr
   return [...(action ? [constraint] : []), ...(indexed ? [`create index on ${sqlName(child)} (${columns})`] : [])]
 }
 
-export function ddlOf(scenario: Scenario): string {
+function triggerDdl(table: TableSpec): string {
+  return `create trigger idle after delete or update on ${sqlName(table)} for each row execute function idle()`
+}
+
+function grantDdl(table: TableSpec, role: string): string[] {
+  const privileges = { unreadable: 'insert', unlockable: 'select, delete' }[table.restriction] ?? 'all'
+  const policy = [
+    `alter table ${sqlName(table)} enable row level security`,
+    `create policy most on ${sqlName(table)} using (n % 4 <> 0)`,
+  ]
+  return [`grant ${privileges} on ${sqlName(table)} to ${role}`, ...(table.restriction === 'policy' ? policy : [])]
+}
+
+export function ddlOf(scenario: Scenario, role: string): string {
   return [
     'drop schema if exists public, other cascade',
     'create schema public',
     'create schema other',
     ...scenario.tables.flatMap((table) => tableDdl(scenario, table)),
     ...scenario.keys.flatMap(keyDdl),
+    `create function idle() returns trigger language plpgsql as 'begin return null; end'`,
+    ...scenario.tables.filter(({ triggered }) => triggered).map(triggerDdl),
+    `grant usage on schema public, other to ${role}`,
+    ...scenario.tables.flatMap((table) => grantDdl(table, role)),
   ].join(';\n')
 }
 
