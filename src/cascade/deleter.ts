@@ -10,6 +10,7 @@ import { countChanges } from './counters.ts'
 import { deleteQuery } from './delete-sql.ts'
 import { changesRows, type Edge, type Graph, graphOf, type Reach, unpredictable } from './graph.ts'
 import { sampleSize, total, type Wanted } from './impact.ts'
+import type { LateGuard } from './late-guards.ts'
 import { ImpactLedger } from './ledger.ts'
 import { fromCounters, reconcile } from './reconcile.ts'
 import { blocked, checkExpected, checkSize, type Guards, keptChanging } from './refusals.ts'
@@ -30,6 +31,7 @@ export interface DeleteContext {
   readonly loaders: Loaders
   /** For each deferred key that rows still hold, the error to give if the commit fails on it. */
   readonly deferredBlocks: Map<string, Error>
+  readonly lateGuards: LateGuard[]
 }
 
 /** Whether the key can let the DELETE pass and fail the commit. */
@@ -119,7 +121,7 @@ export class Deleter {
   }
 
   async #deleteSurveyed(graph: Graph, given: readonly Root[], options: DeleteOptions): Promise<number[]> {
-    const { loaders } = this.#context
+    const { loaders, lateGuards } = this.#context
     const session = this.#session
     const wanted = this.#wanted
     const { changed } = graph.reach(given.map(({ table }) => table))
@@ -153,6 +155,9 @@ export class Deleter {
     const report = reconcile(surveyed, rootCounts, changes, untouched)
     checkExpected(report.effects, options)
     checkSize(total(report.effects), options, report.margin)
+    if (report.pending && (options.maxAffected ?? options.expect) !== undefined) {
+      lateGuards.push({ graph, reach, affected: total(report.effects) + report.margin, guards: options })
+    }
     if (!report.exact) await dropSpared(loaders, walk)
     this.impact.add(report)
     await this.impact.countOnce(session, graph, walk.marks)

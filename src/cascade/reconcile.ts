@@ -18,6 +18,8 @@ export interface Outcome {
 export interface Report extends Impact {
   /** How many more rows than it counts may have been changed. */
   readonly margin: number
+  /** Whether a trigger has yet to run, at the commit. */
+  readonly pending?: boolean
 }
 
 const namesOf = (edges: readonly Edge[]): string[] => edges.map(({ name }) => name)
@@ -141,6 +143,7 @@ export function reconcile(
       !pending &&
       altered.every((report) => report.exact) &&
       walk.effects.every((effect) => effects.includes(effect)),
+    pending,
     margin: altered.reduce((sum, { margin }) => sum + margin, 0),
   }
 }

@@ -28,10 +28,13 @@ export function checkSize(affected: number, { maxAffected }: Guards, margin = 0)
   throw clientError('IMPACT_EXCEEDED', message, { path: at(null, 'maxAffected') })
 }
 
-export function checkExpected(effects: readonly Effect[], { expect }: Guards): void {
-  if (expect === undefined || expect === fingerprintOf(effects)) return
+export function impactChanged(): Error {
   const message = 'the rows that the delete would affect are not those of the preview'
-  throw clientError('IMPACT_CHANGED', message, { path: at(null, 'expect') })
+  return clientError('IMPACT_CHANGED', message, { path: at(null, 'expect') })
+}
+
+export function checkExpected(effects: readonly Effect[], { expect }: Guards): void {
+  if (expect !== undefined && expect !== fingerprintOf(effects)) throw impactChanged()
 }
 
 export function unreadableLink({ child, parent }: Link, label: string): Error {

@@ -7,6 +7,7 @@ import {
   getOperationAST,
   OperationTypeNode,
 } from 'graphql'
+import { checkLateGuards } from '../cascade/late-guards.ts'
 import type { Catalog } from '../db/catalog.ts'
 import type { Database } from '../db/database.ts'
 import { isConflict, postgresError, Retry, suggestsMigration, translateError } from '../db/errors.ts'
@@ -54,11 +55,12 @@ function asBadInput({ message, nodes }: GraphQLError): GraphQLError {
 }
 
 async function finish(
-  { hooks, loaders: { session }, deferredBlocks }: WriteContext,
+  { hooks, loaders: { session }, deferredBlocks, lateGuards }: WriteContext,
   dryRun: boolean,
 ): Promise<GraphQLError | undefined> {
   try {
     await hooks.beforeCommit()
+    await checkLateGuards(session, lateGuards)
     await (dryRun ? session.run({ text: 'set constraints all immediate', params: [] }) : session.commit())
     return undefined
   } catch (error) {
@@ -82,6 +84,7 @@ async function runOnce(
     loaders: new Loaders(session),
     hooks: new Hooks(model, session, context.request),
     deferredBlocks: new Map(),
+    lateGuards: [],
   }
   try {
     const result = await execute({ ...args, contextValue: { ...context, [SCOPE]: scope } })

@@ -54,6 +54,7 @@ for (const batch of batches) {
 
 test.runIf(CASES >= 200)('many of those deletes passed, many were blocked, and few hung on the order of events', () => {
   expect(verdicts.deleted).toBeGreaterThan(CASES * 0.3)
+  expect(verdicts['blocked by order']).toBeGreaterThan(0)
   expect(verdicts.blocked).toBeGreaterThan(CASES * 0.05)
   expect(verdicts['inexact by order or partition']).toBeLessThan(CASES * 0.15)
 })

@@ -305,6 +305,16 @@ describe('a foreign key', () => {
     expect(await ids(api, 'items')).toEqual([2])
   })
 
+  test('whose table and column are renamed while the server runs is still followed', async () => {
+    const api = await apiFor(`${ITEMS}; ${ADD_KEY}`, { omit: ['items'] })
+    await preview(api, ONE)
+    await api.sql`alter table items rename parent_id to owner_id`
+    expect(counts(await removeExactly(api, ONE))['items CASCADED']).toBe(1)
+    await api.sql`alter table items rename to things`
+    expect(counts(await remove(api, 'Parent(where: {id: 2})', COUNTS))['things CASCADED']).toBe(1)
+    expect(await ids(api, 'things')).toEqual([])
+  })
+
   test.each(PATHS)('that is added while the very first delete waits for it is noticed (%s)', async (_, fields) => {
     const api = await apiFor(ITEMS)
     const migration = await otherTransaction(api, ADD_KEY)

@@ -81,7 +81,7 @@ describe.each(PATHS)('with a report of %s', (_, fields) => {
     expect([await ids(api, 'parents'), await ids(api, 'items')]).toEqual([[1], [1, 2]])
   })
 
-  test('a trigger that waits for the commit makes it inexact', async () => {
+  test('a trigger that waits for the commit makes it inexact, and the guards hold against it', async () => {
     const late = trigger(
       'late',
       'after delete on items',
@@ -89,7 +89,14 @@ describe.each(PATHS)('with a report of %s', (_, fields) => {
       'initially deferred for each row',
     )
     const api = await apiFor(`${DDL}; ${late}`)
-    expect(await remove(api, ONE, fields)).toMatchObject({ exact: false })
+    const { fingerprint } = (await preview(api, ONE)).impact
+    expect(await refuse(api, `Parent(where: {id: 1}, expect: "${fingerprint}")`, fields)).toMatchObject({
+      code: 'IMPACT_CHANGED',
+    })
+    expect(await refuse(api, 'Parent(where: {id: 1}, maxAffected: 7)', fields)).toMatchObject({
+      code: 'IMPACT_EXCEEDED',
+    })
+    expect(await remove(api, 'Parent(where: {id: 1}, maxAffected: 8)', fields)).toMatchObject({ exact: false })
     expect(await ids(api, 'files')).toEqual([])
   })
 

@@ -35,6 +35,8 @@ export interface KeySpec {
   defaultValue: number | null
   onDelete?: 'cascade' | 'setNull'
   orphans: boolean
+  /** Another key between the same tables, with which this one often shares its parent. */
+  beside?: KeySpec
 }
 
 export interface Scenario {
@@ -124,7 +126,25 @@ function randomKey(random: Random, tables: TableSpec[], i: number, configured: b
   return key
 }
 
+/** Few tables, where each key that blocks runs beside one that cascades, so that blocking rows are often doomed. */
+function tangledScenario(random: Random): Scenario {
+  const tables = range(random.between(2, 3), (i) => randomTable(random, i))
+  const keys = range(random.between(3, 6), (i) => ({ ...randomKey(random, tables, i, false), required: false }))
+  for (const [i, key] of keys.entries()) {
+    if (i % 2 === 0) key.action = 'cascade'
+    else {
+      const { child, parent, references } = keys[i - 1]
+      const columns = parent.shape === 'composite' ? ['tenant', `k${i}`] : [`k${i}`]
+      const action = random.pick(['restrict', 'no action', 'no action', 'set null'] as const)
+      Object.assign(key, { child, parent, references, columns, sets: [`k${i}`], action, beside: keys[i - 1] })
+    }
+  }
+  for (const table of tables) if (table.partitionedBy) table.partitionedBy = 'id'
+  return { tables, keys: random.shuffled(keys), restricted: false }
+}
+
 export function randomScenario(random: Random): Scenario {
+  if (random.chance(0.2)) return tangledScenario(random)
   const tables = range(random.between(1, 6), (i) => randomTable(random, i))
   const configured = random.chance(0.35)
   const keys = range(random.between(tables.length, 2 * tables.length + 1), (i) =>
@@ -159,6 +179,12 @@ export function randomRows(random: Random, { tables, keys }: Scenario): Rows {
       for (const [i, name] of key.columns.entries()) {
         if (name !== 'tenant') row[name] = parent?.[key.references[i]] ?? null
       }
+    }
+  }
+  for (const { child, columns, beside } of keys.filter((key) => key.beside)) {
+    for (const row of rows.get(child)) {
+      const sameTenant = beside.columns.length === 1 || row[beside.columns[0]] === row.tenant
+      if (sameTenant && random.chance(0.6)) row[columns.at(-1)] = row[beside.columns.at(-1)]
     }
   }
   return rows
