@@ -56,7 +56,9 @@ describe.each([...Object.keys(KEYS).map((key) => [key, true]), ['serial', false]
 )
 
 describe('rows that need each other, with explicit ids (P8)', () => {
-  const api = useApi(programsWith([() => integer().primaryKey(), integer], true))
+  const { schema, casing } = programsWith([() => integer().primaryKey(), integer], true)
+  const tickets = pgTable('tickets', { id: id(), nextId: to(() => tickets) })
+  const api = useApi({ schema: { ...schema, tickets }, casing, after: 'alter table tickets alter id drop identity' })
   const CREATE =
     'mutation($data: [ProgramCreateInput!]!, $skip: Boolean) { createPrograms(data: $data, skipDuplicates: $skip) { count } }'
   const program = (i) => ({
@@ -97,6 +99,17 @@ describe('rows that need each other, with explicit ids (P8)', () => {
     await api.sql`drop index any_case`
     expect(answer.createPrograms.count).toBe(1)
     expect(await column(api, 'select name from versions order by 1')).toEqual(['v1', 'v3'])
+  })
+
+  test('are refused with the reason where a key is neither given nor has a default', async () => {
+    const error = await api.refused(
+      'mutation { createTicket(data: {_ref: "t", next: {connectRef: "t"}}) { record { id } } }',
+    )
+    expect(error).toMatchObject({
+      code: 'BAD_USER_INPUT',
+      inputPath: ['data'],
+      message: expect.stringContaining('Give their keys'),
+    })
   })
 
   test('get a new key and a new current version at once', async () => {

@@ -5,6 +5,7 @@ import { column, id, name, to } from './helpers.ts'
 
 const addresses = pgTable('addresses', { id: id(), name: name() })
 const shops = pgTable('shops', { id: id(), name: name(), addressId: to(() => addresses) })
+const depots = pgTable('depots', { id: id(), addressId: to(() => addresses, 'cascade').notNull() })
 const orders = pgTable('orders', { id: id(), name: name(), shopId: to(() => shops) })
 const notes = pgTable('notes', { id: id(), orderId: to(() => orders), position: integer() }, (t) => [
   unique().on(t.orderId, t.position),
@@ -28,10 +29,11 @@ const receipts = pgTable('receipts', {
 })
 
 const api = useApi({
-  schema: { addresses, shops, orders, notes, payments, lines, options, coupons, invoices, receipts },
+  schema: { addresses, depots, shops, orders, notes, payments, lines, options, coupons, invoices, receipts },
   casing: 'snake_case',
   tables: {
     orders: { relations: { lines: { orphans: 'delete' }, invoice: { orphans: 'delete' } } },
+    depots: { relations: { address: { orphans: 'delete' } } },
     shops: { relations: { address: { orphans: 'delete' } } },
   },
   rows: `insert into addresses (name) values ('old'); insert into shops (name, address_id) values ('s1', 1);
@@ -163,6 +165,13 @@ describe('a to-one that is replaced (P3)', () => {
   test("is deleted with orphans: 'delete'", async () => {
     expect(await effects('Order', '{invoice: {create: {text: "second"}}}')).toEqual({ 'invoices ORPHANED': 1 })
     expect(await api.rows('select order_id, text from invoices')).toEqual([[1, 'second']])
+  })
+
+  test('is deleted on the parent side of a required key too', async () => {
+    await api.sql`insert into addresses (name) values ('depot')`
+    await api.sql`insert into depots (address_id) values (2)`
+    expect(await effects('Depot', '{address: {create: {name: "new"}}}')).toEqual({ 'addresses ORPHANED': 1 })
+    expect(await column(api, 'select name from addresses order by id')).toEqual(['old', 'new'])
   })
 
   test('is deleted on the parent side only when nothing else refers to it', async () => {

@@ -184,6 +184,24 @@ describe('a to-many in an update', () => {
     })
   })
 
+  test('lets the deeper and then the later operation win a column', async () => {
+    const title = (text) => `data: {title: "${text}"}`
+    await record(
+      'Project',
+      1,
+      `{tasks: {
+      upsert: {where: {id: 3}, create: {title: "never"}, update: {title: "upsert"}}
+      updateMany: {where: {}, ${title('many')}}
+      update: {where: {id: 1}, data: {title: "one", subtasks: {update: {where: {id: 2}, ${title('deeper')}}}}}
+    }}`,
+    )
+    expect(await column('select title from tasks where project_id = 1 order by id')).toEqual([
+      'many',
+      'deeper',
+      'upsert',
+    ])
+  })
+
   test('reports what its deletes took, at every depth', async () => {
     const { updateProject } = await api.ok(`mutation { updateProject(where: {id: 1}, data: {
       documents: {deleteMany: {}}
