@@ -2,8 +2,8 @@ import type { CatalogTable } from '../db/catalog.ts'
 import type { Session } from '../db/session.ts'
 import { hides } from './access.ts'
 import type { Counted } from './counters.ts'
-import { changesRows } from './graph.ts'
-import { ACTIONS, type Action, isDeletion, total } from './impact.ts'
+import { changesRows, type Edge } from './graph.ts'
+import { ACTIONS, type Action, type Impact, isDeletion, total } from './impact.ts'
 import { doubtfulOrphans } from './refusals.ts'
 import { orphanedOn, type Survey } from './survey.ts'
 import type { Walk } from './walk.ts'
@@ -69,4 +69,13 @@ export function checkOrphans({ walk, access, roots }: Survey, changes: Counted['
     const gone = total(seen.filter(({ action }) => isDeletion(action)))
     if (!changes || !enforced || deleted > gone || updated > total(seen) - gone) throw doubtfulOrphans(link)
   }
+}
+
+/** The keys to tables that lost rows, where the walk may not have seen all the rows that referred to those. */
+export function unseenEdges({ walk, access }: Survey, { effects, exact }: Impact): Edge[] {
+  const { graph } = walk.request
+  const losing = new Set(effects.flatMap(({ node, action }) => (isDeletion(action) ? [node] : [])))
+  return graph.edges.filter(
+    ({ parent, child }) => losing.has(graph.node(parent)) && (!exact || hides(access, graph.node(child))),
+  )
 }

@@ -4,8 +4,8 @@ import type { Path } from '../model/errors.ts'
 import type { Link, Model, Table } from '../model/model.ts'
 import type { Filter } from '../read/filter.ts'
 import type { Loaders } from '../read/loaders.ts'
-import { hides, readAccess } from './access.ts'
-import { checkOrphans, findUntouched, lostToAnother } from './audit.ts'
+import { readAccess } from './access.ts'
+import { checkOrphans, findUntouched, lostToAnother, unseenEdges } from './audit.ts'
 import { countChanges } from './counters.ts'
 import { deleteQuery } from './delete-sql.ts'
 import { changesRows, type Edge, type Graph, graphOf, type Reach, unpredictable } from './graph.ts'
@@ -16,6 +16,7 @@ import { fromCounters, reconcile } from './reconcile.ts'
 import { blocked, checkExpected, checkSize, type Guards, keptChanging } from './refusals.ts'
 import { blockingEdges, dropSpared, readBlockers, readSamples } from './samples.ts'
 import { orphanedOn, type Root, type Survey, survey } from './survey.ts'
+import type { Walk } from './walk.ts'
 
 const BLOCKER_KEYS = 100
 
@@ -121,7 +122,7 @@ export class Deleter {
   }
 
   async #deleteSurveyed(graph: Graph, given: readonly Root[], options: DeleteOptions): Promise<number[]> {
-    const { loaders, lateGuards } = this.#context
+    const { loaders, deferredBlocks, lateGuards } = this.#context
     const session = this.#session
     const wanted = this.#wanted
     const { changed } = graph.reach(given.map(({ table }) => table))
@@ -140,7 +141,12 @@ export class Deleter {
     if (surveyed.triggered.length + access.filtered.size === 0) checkSize(total(walk.effects), options)
     await options.beforehand?.((roots[0] as Root).filter)
     await readSamples(loaders, walk, wanted)
-    await this.#noteLateBlocks(surveyed, options.path)
+    const objecting = [...walk.edges].filter(([, { blocking }]) => blocking.surviving + blocking.doomed > 0)
+    await this.#noteLateBlocks(
+      walk,
+      objecting.map(([edge]) => edge),
+      options.path,
+    )
 
     const query = deleteQuery(graph, roots, walk)
     const { result, changes } = await countChanges(session, graph, reach, () => session.attempt(query)).catch(
@@ -155,6 +161,8 @@ export class Deleter {
     const report = reconcile(surveyed, rootCounts, changes, untouched)
     checkExpected(report.effects, options)
     checkSize(total(report.effects), options, report.margin)
+    const unseen = unseenEdges(surveyed, report).filter(({ name }) => !deferredBlocks.has(name))
+    await this.#noteLateBlocks(walk, unseen, options.path)
     if (report.pending && (options.maxAffected ?? options.expect) !== undefined) {
       lateGuards.push({ graph, reach, affected: total(report.effects) + report.margin, guards: options })
     }
@@ -166,14 +174,9 @@ export class Deleter {
   }
 
   /** A later field may still mend what a deferred key objects to. If none does, the commit fails with these errors. */
-  async #noteLateBlocks({ walk, reach, access }: Survey, path: Path): Promise<void> {
+  async #noteLateBlocks(walk: Walk, edges: readonly Edge[], path: Path): Promise<void> {
     const { loaders, deferredBlocks } = this.#context
-    const { graph } = walk.request
-    const blocking = blockingEdges(walk)
-    const mayBlock = (edge: Edge): boolean =>
-      hides(access, graph.node(edge.child)) || (walk.edges.get(edge)?.blocking.doomed ?? 0) > 0
-    for (const edge of reach.edges.filter(refusesLate)) {
-      if (!blocking.includes(edge) && (!mayBlock(edge) || deferredBlocks.has(edge.name))) continue
+    for (const edge of edges.filter(refusesLate)) {
       const error = blocked(await readBlockers(loaders, walk, [edge]), path)
       for (const name of edge.names) deferredBlocks.set(name, error)
     }

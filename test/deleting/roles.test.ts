@@ -38,6 +38,13 @@ describe('where row-level security hides rows that the database cascades to', ()
     expect(impact).toMatchObject({ deletedCount: 3, exact: false })
   })
 
+  test('a deferred key to a hidden row blocks', async () => {
+    const bills = `create table bills (item_id int references items deferrable initially deferred);
+      insert into bills values (2); set constraints all immediate`
+    const error = await refuse(await hiding(`${DDL}; ${bills}`, 'items'), ONE)
+    expect(error).toMatchObject({ code: 'DELETE_BLOCKED', table: 'bills' })
+  })
+
   test('counts alone are true and exact', async () => {
     const api = await hiding(DDL, 'items')
     const impact = await remove(api, ONE, COUNTS)
