@@ -110,6 +110,7 @@ export function translateError(error: unknown, context: ErrorContext): GraphQLEr
   if (code.startsWith('22')) return clientError('BAD_USER_INPUT', failure.message, details)
   if (code.startsWith('54')) return clientError('LIMIT_EXCEEDED', failure.message, details)
   if (code === '42501') return clientError('FORBIDDEN', 'The database does not permit this.', details)
+  if (code === '25006') return clientError('FORBIDDEN', 'The database is read-only.')
   if (code === '57014' || code === '55P03') return clientError('TIMEOUT', 'The database took too long.')
   if (isConflict(error)) return clientError('CONFLICT', 'The request kept colliding with others. Send it again.')
   return undefined

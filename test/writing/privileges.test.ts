@@ -34,3 +34,10 @@ test('a role needs only SELECT on a parent that it connects, and USAGE on the se
     [2, null, 2],
   ])
 })
+
+test('a read-only database says so', async () => {
+  const api = await serve(owner.database, config, { connection: { default_transaction_read_only: true } })
+  onTestFinished(api.close)
+  const error = await api.refused('mutation { createKind(data: {name: "new"}) { record { id } } }')
+  expect(error).toEqual({ code: 'FORBIDDEN', message: 'The database is read-only.' })
+})
