@@ -55,6 +55,17 @@ describe('a plain junction (P5)', () => {
     expect(await column(api, `select id from ${other} order by id`)).toEqual([1, 2, 3])
   })
 
+  test("shows a deleted record's relations as they were", async () => {
+    const { deleteUser } = await api.ok(
+      'mutation { deleteUser(where: {id: 1}) { record { roles { name usersCount } } } }',
+    )
+    expect(deleteUser.record.roles).toEqual([
+      { name: 'read', usersCount: 2 },
+      { name: 'write', usersCount: 1 },
+    ])
+    expect(await api.rows('select * from user_roles')).toEqual([[2, 1]])
+  })
+
   test('gets one row for a pair that is asked for from both ends', async () => {
     await api.ok(updateUser(3, '{roles: {create: {name: "new", users: {connect: {id: 3}}}}}'))
     expect(await column(api, 'select role_id from user_roles where user_id = 3')).toEqual([4])
