@@ -24,14 +24,16 @@ export interface RelationRules {
 }
 
 /** Rows of `to` whose `references` hold this table's `fields`, with no foreign key to say so. */
-export interface KeyRelationConfig<T = unknown> extends RelationRules {
-  to: string
-  fields: ColumnKey<T>[]
-  references: string[]
-  /** Values that further columns of `to` must hold, such as the table name of a (table name, id) pair. */
-  match?: Record<string, string | number | boolean>
-  one?: boolean
-}
+export type KeyRelationConfig<T = unknown, S = SchemaExports> = {
+  [K in TableKey<S>]: RelationRules & {
+    to: K
+    fields: ColumnKey<T>[]
+    references: ColumnKey<S[K]>[]
+    /** Values that further columns of `to` must hold, such as the table name of a (table name, id) pair. */
+    match?: { [C in ColumnKey<S[K]>]?: string | number | boolean }
+    one?: boolean
+  }
+}[TableKey<S>]
 
 /** Rows of `to` for which a SQL condition holds. */
 export type JoinRelationConfig<T = unknown, S = SchemaExports> = {
@@ -45,7 +47,7 @@ export type JoinRelationConfig<T = unknown, S = SchemaExports> = {
 }[TableKey<S>]
 
 export type RelationConfig<T = unknown, S = SchemaExports> =
-  RelationRules | KeyRelationConfig<T> | JoinRelationConfig<T, S>
+  RelationRules | KeyRelationConfig<T, S> | JoinRelationConfig<T, S>
 
 type TableKey<S> = string extends keyof S
   ? string & keyof S

@@ -40,6 +40,8 @@ const WRONG = {
   body: hook('beforeCommit: ({ deleted }) => deleted.map((record) => record.body)'),
   people: hook('afterDelete: (_, { db }) => db.query.people.findMany()'),
   ownerID: `export default defineConfig({ schema, tables: { projects: { hooks: { afterCreate: (records) => records[0]?.ownerID } } } })`,
+  remarks: config(`users: { relations: { said: { to: 'remarks', on: () => sql\`true\` } } }`),
+  notes: config(`users: { relations: { said: { to: 'notes', fields: ['id'], references: ['authorId'] } } }`),
   text: config(
     `users: { relations: { said: { to: 'comments', on: (user, comment) => eq(comment.text, user.handle) } } }`,
   ),
