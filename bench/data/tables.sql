@@ -1,0 +1,22 @@
+-- tables.js and schema.prisma describe the same tables. The harness vacuums them itself, between the timed turns.
+create table projects (
+  id serial primary key,
+  name text not null
+) with (autovacuum_enabled = false);
+
+create table tasks (
+  id serial primary key,
+  project_id integer not null references projects on delete cascade,
+  title text not null,
+  points integer not null,
+  done boolean not null default false
+) with (autovacuum_enabled = false);
+
+create table comments (
+  id serial primary key,
+  task_id integer not null references tasks on delete cascade,
+  body text not null
+) with (autovacuum_enabled = false);
+
+create index on tasks (project_id);
+create index on comments (task_id);

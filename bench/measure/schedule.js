@@ -1,0 +1,15 @@
+/**
+ * How many turns each contender takes at a work, and for how many ms. A delete's turn is one request.
+ * @param {import('../works/index.js').Work} work
+ * @param {boolean} quick
+ * @returns {{ warmUps: number, warmUpMs: number, rounds: number, turnMs: number }}
+ */
+export function scheduleOf({ kind, size }, quick) {
+  if (kind === 'delete') {
+    if (size > 1) return { warmUps: 1, warmUpMs: 0, rounds: quick ? 1 : 3, turnMs: 0 }
+    return { warmUps: quick ? 1 : 2, warmUpMs: 0, rounds: quick ? 3 : 7, turnMs: 0 }
+  }
+  if (quick) return { warmUps: 1, warmUpMs: 1000, rounds: 3, turnMs: 300 }
+  if (size > 1) return { warmUps: 1, warmUpMs: 1000, rounds: 3, turnMs: 500 }
+  return { warmUps: 1, warmUpMs: kind === 'read' ? 2500 : 2000, rounds: 5, turnMs: 500 }
+}

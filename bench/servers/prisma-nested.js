@@ -1,0 +1,24 @@
+// Each mutation is one nested write, with Prisma's bulk operations wherever they can be nested.
+import { createSchema } from 'graphql-yoga'
+import { prisma, typeDefs } from './shared/prisma.js'
+import { serveYoga } from './shared/yoga.js'
+
+const Mutation = {
+  async createProject(_, { data: { name, tasks } }) {
+    // createMany cannot hold relations, so only the last level can use it.
+    const create = tasks.map(({ comments, ...task }) => ({ ...task, comments: { createMany: { data: comments } } }))
+    return { record: await prisma.project.create({ data: { name, tasks: { create } } }) }
+  },
+
+  async updateProject(_, { id, data: { name, update, create, remove } }) {
+    const tasks = {
+      deleteMany: { id: { in: remove } },
+      // No bulk operation gives each row its own values. updateMany at least spares the SELECT that update runs first.
+      updateMany: update.map(({ id, ...data }) => ({ where: { id }, data })),
+      createMany: { data: create },
+    }
+    return { record: await prisma.project.update({ where: { id }, data: { name, tasks } }) }
+  },
+}
+
+await serveYoga(createSchema({ typeDefs, resolvers: { Mutation } }))

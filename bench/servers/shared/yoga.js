@@ -1,0 +1,14 @@
+import { createServer } from 'node:http'
+import { useGraphQlJit } from '@envelop/graphql-jit'
+import { createYoga } from 'graphql-yoga'
+import { serve } from './serve.js'
+
+/**
+ * Yoga caches parsing and validation by default. graphql-jit adds compiled execution.
+ * @param {import('graphql').GraphQLSchema} schema
+ * @param {() => object} [context]
+ */
+export function serveYoga(schema, context) {
+  const options = { graphiql: false, landingPage: false, cors: false, logging: 'error' }
+  return serve(createServer(createYoga({ schema, context, plugins: [useGraphQlJit()], ...options })))
+}
