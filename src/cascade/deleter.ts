@@ -65,7 +65,9 @@ export class Deleter {
     const counts = this.#needsWalk(graph, reach, roots, options)
       ? undefined
       : await this.#deleteUnseen(graph, reach, roots, options)
-    return counts ?? this.#deleteSurveyed(graph, roots, options)
+    const deleted = counts ?? (await this.#deleteSurveyed(graph, roots, options))
+    this.#session.budget.written(deleted.reduce((sum, count) => sum + count, 0))
+    return deleted
   }
 
   /** Whether the role may lock all the rows of a table that it sees. If not, one snapshot stands in for the locks. */

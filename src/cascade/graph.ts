@@ -1,4 +1,5 @@
 import type { Catalog, CatalogTable, ForeignKey } from '../db/catalog.ts'
+import { may } from '../model/exposure.ts'
 import type { Column, Link, Model, Table } from '../model/model.ts'
 import { type Effect, isDeletion } from './impact.ts'
 
@@ -55,7 +56,7 @@ export class Graph {
   constructor(catalog: Catalog, model: Model) {
     this.catalog = catalog
     const present = model.tables.filter((table) => catalog.find(table))
-    for (const table of present) this.#exposed.set(catalog.table(table), table)
+    for (const table of present) if (may(table, 'read')) this.#exposed.set(catalog.table(table), table)
     this.edges = catalog.foreignKeys.flatMap((key) => {
       const deferred = key.deferred && key.onDelete === 'no action'
       return key.triggers.size === 0 ? [] : [{ ...key, effect: effectOf(key), deferred, checkedLate: key.deferred }]

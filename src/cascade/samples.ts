@@ -1,4 +1,5 @@
 import type { CatalogTable } from '../db/catalog.ts'
+import { shown } from '../model/exposure.ts'
 import type { Table } from '../model/model.ts'
 import type { Loaders } from '../read/loaders.ts'
 import type { Answer } from '../read/read-plan.ts'
@@ -17,7 +18,7 @@ function readKeys(
   rows: readonly Located[],
   limit: number,
 ): Promise<(Answer | undefined)[]> {
-  const columns = table.identity.length > 0 ? table.identity : table.columns
+  const columns = shown(table.identity.length > 0 ? table.identity : table.columns)
   return loaders.byKeys({ table, columns, reads: [] }, ADDRESS, addresses(rows, limit))
 }
 

@@ -128,11 +128,15 @@ export async function survey(
   const audits = options.locks && (unlocked || unpredictable(possible).length > 0)
   let roots = await Promise.all(given.map((root) => pin(session, graph, root, locks(graph.node(root.table)))))
 
+  // One row past the budget shows that it is spent.
+  const cap = session.budget.limits.rowsRead + 1
+  const sizes = { samples: Math.min(options.samples, cap), blockerSamples: Math.min(options.blockerSamples, cap) }
+
   // Orphans become roots in their turn, since what they take with them may leave further orphans.
   for (;;) {
     const tables = roots.map(({ table }) => table)
     const visible = graph.reach(tables, access.unreadable)
-    const found = await walk(session, { ...options, graph, reach: visible, roots, locks, audits })
+    const found = await walk(session, { ...options, ...sizes, graph, reach: visible, roots, locks, audits })
     if (found.orphans.length === 0) {
       const reach = graph.reach(tables)
       return { roots, walk: found, reach, access, triggered: triggered(graph, reach, tables, found.effects) }

@@ -1,6 +1,7 @@
 import { createRequire } from 'node:module'
-import { Command } from 'commander'
+import { Command, Option } from 'commander'
 import { SetupError } from '../model/errors.ts'
+import { LOG_LEVELS } from '../model/server-config.ts'
 import type { ServeFlags } from './serve.ts'
 
 const { version } = createRequire(import.meta.url)('../../package.json') as { version: string }
@@ -29,6 +30,10 @@ function program(cwd: string): Command {
     .option('--port <number>', 'the port, or 0 for any that is free (default: PORT, or else 4000)')
     .option('--host <address>', 'the address to listen on', '127.0.0.1')
     .option('--migrate', 'apply the migrations to your own database, or create its tables if there are none')
+    .option('--allow-anonymous', 'listen beyond loopback with no auth, so that anyone can read and write')
+    .addOption(new Option('--log-level <level>', 'what to log to stderr, as JSON (default: info)').choices(LOG_LEVELS))
+    .option('--log-sql', 'log each SQL statement, without its parameters')
+    .option('--metrics', 'serve Prometheus metrics at /metrics')
     .action(async (flags: ServeFlags) => (await import('./serve.ts')).serve(flags, cwd))
   return root
 }

@@ -1,8 +1,10 @@
 import { Database } from '../db/database.ts'
 import type { EmbeddedPostgres } from '../db/embedded/start.ts'
-import { addressOf, checkServer } from '../db/setup/check-server.ts'
+import { addressOf, checkRoles, checkServer } from '../db/setup/check-server.ts'
 import { buildModel } from '../model/build-model.ts'
 import { SetupError } from '../model/errors.ts'
+import type { LogConfig, ServerConfig } from '../model/server-config.ts'
+import { isLoopback } from '../server/browser-guard.ts'
 import { buildApi } from '../server/create-cascade.ts'
 import { listen } from './listen.ts'
 import { prepareDatabase } from './prepare-database.ts'
@@ -12,6 +14,10 @@ export interface ServeFlags extends ProjectFlags {
   port?: string
   host: string
   migrate?: boolean
+  allowAnonymous?: boolean
+  logLevel?: LogConfig['level']
+  logSql?: boolean
+  metrics?: boolean
 }
 
 const DRAIN_MS = 30_000
@@ -20,6 +26,21 @@ function portOf(flag: string | undefined): number {
   const [source, text] = flag === undefined ? ['PORT', process.env.PORT || '4000'] : ['--port', flag]
   if (/^\d{1,5}$/.test(text.trim()) && Number(text) < 65_536) return Number(text)
   throw new SetupError(`${source} must be a number from 0 to 65535, but is "${text}".`)
+}
+
+function serverSettings(flags: ServeFlags, { auth, allowedHosts, log, metrics }: ServerConfig): ServerConfig {
+  const exposed = !isLoopback(flags.host)
+  if (exposed && !auth && !flags.allowAnonymous) {
+    throw new SetupError(
+      `On ${flags.host || 'every address'}, anyone who reaches this machine could read and delete every row. ` +
+        'Set auth in the config, or add --allow-anonymous if that is meant.',
+    )
+  }
+  return {
+    allowedHosts: allowedHosts ?? (exposed ? ['*'] : undefined),
+    log: { ...log, level: flags.logLevel ?? log?.level ?? 'info', sql: flags.logSql ?? log?.sql },
+    metrics: flags.metrics ?? metrics,
+  }
 }
 
 /** The listeners stay, since under npm one Ctrl-C arrives twice, and the second must not cut the drain short. */
@@ -37,7 +58,8 @@ async function failureOf(embedded: EmbeddedPostgres): Promise<never> {
 /** Serves until a signal comes. */
 export async function serve(flags: ServeFlags, cwd: string): Promise<void> {
   const project = await loadProject(flags, cwd)
-  const { config, databaseSource, dataDir } = project
+  const { databaseSource, dataDir } = project
+  const config = { ...project.config, ...serverSettings(flags, project.config) }
   const model = buildModel(config.schema, config)
   // The port comes first, so that a start that must fail has not touched the data.
   const listener = await listen(flags.host, portOf(flags.port))
@@ -52,6 +74,7 @@ export async function serve(flags: ServeFlags, cwd: string): Promise<void> {
     const start = async (): Promise<void> => {
       const version = await checkServer(pool, databaseSource ?? dataDir)
       await prepareDatabase(pool, model, project, flags.migrate ?? false)
+      if (config.auth) await checkRoles(pool, config.auth)
       listener.handle(api.yoga)
       const place = embedded ? `embedded, with its data in ${dataDir}` : `at ${addressOf(pool)}, from ${databaseSource}`
       console.log(`Postgres ${version} ${place}`)

@@ -8,7 +8,10 @@ const STAMPS = [
   // Each constraint, trigger, rule, default and partition is a row of these, and a changed row has a new xmin.
   ...['pg_constraint', 'pg_trigger', 'pg_rewrite', 'pg_attrdef', 'pg_inherits'].map((source) => stamp(source)),
   // Not by xmin, which TRUNCATE and GRANT change too.
-  stamp(`pg_class where oid >= ${FIRST_USER_OID} and relpersistence <> 't'`, 'hashname(relname) # relnamespace::int4'),
+  stamp(
+    `pg_class where oid >= ${FIRST_USER_OID} and relpersistence <> 't'`,
+    'hashname(relname) # relnamespace::int4 # relrowsecurity::int4',
+  ),
   // Before Postgres 18, NOT NULL is no constraint. It matters where a key's action would set the column to NULL.
   stamp(
     `pg_constraint k join pg_attribute on attrelid = k.conrelid and attnum = any(k.conkey)
@@ -82,6 +85,7 @@ select json_build_object(
       'schema', n.nspname,
       'name', c.relname,
       'visible', pg_table_is_visible(c.oid),
+      'rowSecurity', c.relrowsecurity,
       'partitioned', c.relkind = 'p',
       'root', coalesce(pg_partition_root(c.oid), c.oid)::oid::int8,
       'members', (c.oid || f.heirs)::int8[],

@@ -13,6 +13,7 @@ export interface CatalogTable {
   readonly oid: number
   readonly label: string
   readonly sql: string
+  readonly rowSecurity: boolean
   readonly partitioned: boolean
   /** The table at the top of its partition tree: itself, unless it is a partition. */
   readonly root: number

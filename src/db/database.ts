@@ -1,18 +1,32 @@
 import postgres, { type Sql } from 'postgres'
 import type { CascadeConfig } from '../model/config.ts'
 import { SetupError } from '../model/errors.ts'
+import { type Limits, limitsOf } from '../model/limits.ts'
 import type { Catalog } from './catalog.ts'
 
-/** The connection pool, and what is remembered of the database between requests. */
+type Settings = Pick<CascadeConfig, 'client' | 'databaseUrl' | 'replicaUrls' | 'limits'>
+
+/** How long queries stay away from a replica that could not be reached. */
+const REPLICA_REST_MS = 5000
+
+/** A connection pool, and what is remembered of its database between requests. */
 export class Database {
+  readonly limits: Limits
+  readonly replicas: readonly Database[]
   catalog: Catalog | undefined
+  /** False once a pooler has shown that it does not keep prepared statements. */
+  prepares = true
   readonly #pool: Sql | undefined
   readonly #owned: boolean
+  #restsUntil = 0
+  #turn = 0
 
-  constructor({ client, databaseUrl }: Pick<CascadeConfig, 'client' | 'databaseUrl'>) {
+  constructor({ client, databaseUrl, replicaUrls = [], limits }: Settings, key = 'databaseUrl') {
     if (client && databaseUrl) throw new SetupError('Give either databaseUrl or client, not both.')
+    this.limits = limitsOf(limits)
     this.#owned = !client
-    this.#pool = databaseUrl ? connect(databaseUrl) : client
+    this.#pool = databaseUrl === undefined ? client : connect(databaseUrl, key, limits?.connections)
+    this.replicas = replicaUrls.map((url, i) => new Database({ databaseUrl: url, limits }, `replicaUrls[${i}]`))
   }
 
   get pool(): Sql {
@@ -20,18 +34,39 @@ export class Database {
     return this.#pool
   }
 
+  /** The replicas take turns. Without one that is well, queries go to the primary. */
+  forQuery(): Database {
+    if (this.replicas.length === 0) return this
+    const well = this.replicas.filter((replica) => replica.#restsUntil <= Date.now())
+    return well[this.#turn++ % well.length] ?? this
+  }
+
+  rest(): void {
+    this.#restsUntil = Date.now() + REPLICA_REST_MS
+  }
+
   async close(): Promise<void> {
-    if (this.#owned) await this.#pool?.end({ timeout: 5 })
+    await Promise.all([this.#owned && this.#pool?.end({ timeout: 5 }), ...this.replicas.map((one) => one.close())])
   }
 }
 
-function connect(url: string): Sql {
-  // The URL stays out of the message, since it may hold a password.
-  if (!/^postgres(ql)?:\/\//.test(url))
-    throw new SetupError('databaseUrl must start with postgres:// or postgresql://.')
-  return postgres(url, {
-    connect_timeout: 10,
-    onnotice: () => {},
-    connection: { application_name: 'cascadeql', DateStyle: 'ISO' },
-  })
+function connect(url: string, key: string, max: number | undefined): Sql {
+  // The URL stays out of the messages, since it may hold a password.
+  if (!/^postgres(ql)?:\/\//.test(url)) throw new SetupError(`${key} must start with postgres:// or postgresql://.`)
+  try {
+    return postgres(url, {
+      max,
+      connect_timeout: /[?&]connect_timeout=/.test(url) ? undefined : 10,
+      // The driver's own pause grows to 20 seconds, for which a database that is back would go unnoticed.
+      backoff: (attempt) => Math.min(0.05 * 2 ** attempt, 1) * (0.5 + Math.random() / 2),
+      onnotice: () => {},
+      connection: { application_name: 'cascadeql', DateStyle: 'ISO' },
+    })
+  } catch (error) {
+    const { name, code, message } = error as NodeJS.ErrnoException
+    const unreadable = name === 'URIError' || code === 'ERR_INVALID_URL'
+    throw new SetupError(
+      `${key} cannot be used: ${unreadable ? 'it is not a URL. Percent-encode its password.' : message}`,
+    )
+  }
 }

@@ -1,6 +1,7 @@
 import type { GraphQLError } from 'graphql'
 import type { PostgresError } from 'postgres'
 import { clientError, type ErrorCode, type Path } from '../model/errors.ts'
+import { shown } from '../model/exposure.ts'
 import type { Column, Model, Table } from '../model/model.ts'
 import { tableLabel } from '../model/sql-names.ts'
 import { type Catalog, StaleCatalog } from './catalog.ts'
@@ -24,8 +25,17 @@ export function suggestsMigration(error: unknown): boolean {
   return error instanceof StaleCatalog || /^(42P01|42703|42704|42804|42883|0A000)$/.test(sqlState(error) ?? '')
 }
 
+/** A pooler that hands each transaction another connection has lost a prepared statement, or kept an old one. */
+export function suggestsPooler(error: unknown): boolean {
+  return /^(26000|42P05)$/.test(sqlState(error) ?? '')
+}
+
 const LOST_CONNECTION =
   /^(08|57P0|53300|ECONN|ENOTFOUND|ENOENT|EAI_AGAIN|EHOSTUNREACH|ENETUNREACH|EPIPE|ETIMEDOUT|CONNECTION_|CONNECT_TIMEOUT)/
+
+const codeOf = (error: unknown): string => (error instanceof Error && 'code' in error ? String(error.code) : '')
+
+export const isUnreachable = (error: unknown): boolean => LOST_CONNECTION.test(codeOf(error))
 
 export interface ErrorContext {
   model: Model
@@ -38,32 +48,37 @@ interface Violation {
   table: Table | undefined
   label: string | undefined
   columns: Column[]
+  /** Left out where it covers a hidden column, since it is usually named after its columns. */
+  constraint: string | undefined
 }
 
 function violationOf(error: PostgresError, { model, catalog }: ErrorContext): Violation {
   const { schema_name: sqlSchema, table_name: sqlName, constraint_name: constraint, column_name: column } = error
-  if (!sqlName) return { table: undefined, label: undefined, columns: [] }
+  if (!sqlName) return { table: undefined, label: undefined, columns: [], constraint }
   const named = catalog?.find({ sqlSchema, sqlName })
   const root = named && catalog?.tables.get(named.root)
   const table = root && model.tables.find((candidate) => catalog?.find(candidate) === root)
   const names = column ? [column] : (named?.constraints.get(constraint ?? '') ?? [])
+  const columns = names.flatMap((name) => table?.columns.find((known) => known.sqlName === name) ?? [])
   return {
     table,
     label: root?.label ?? tableLabel(sqlSchema, sqlName),
-    columns: names.flatMap((name) => table?.columns.find((known) => known.sqlName === name) ?? []),
+    columns: shown(columns),
+    constraint: columns.some(({ hidden }) => hidden) ? undefined : constraint,
   }
 }
 
-function explain(error: PostgresError, { table, label, columns }: Violation, own: boolean): [ErrorCode, string] {
+function explain(error: PostgresError, violation: Violation, own: boolean): [ErrorCode, string] {
+  const { table, label, columns } = violation
   const what = table?.names.type ?? (label ? `row of "${label}"` : 'value')
   const fields = columns.map(({ name }) => name).join(' and ')
-  const constraint = `the constraint "${error.constraint_name}"`
+  const constraint = violation.constraint ? `the constraint "${violation.constraint}"` : 'a constraint'
   switch (error.code) {
     case '23505':
       return ['UNIQUE_VIOLATION', `another ${what} has the same ${fields || 'values'}, which breaks ${constraint}`]
     case '23502': {
       const relation = table?.relations.find(
-        (known) => known.kind === 'parent' && known.sourceColumns.includes(columns[0] as Column),
+        (known) => known.kind === 'parent' && !known.hidden && known.sourceColumns.includes(columns[0] as Column),
       )
       const mend = relation ? `: give it, or give ${relation.name}` : ''
       return ['NOT_NULL_VIOLATION', `${fields ? `${what}.${fields}` : 'a required value'} cannot be null${mend}`]
@@ -73,7 +88,7 @@ function explain(error: PostgresError, { table, label, columns }: Violation, own
       return [
         'FOREIGN_KEY_VIOLATION',
         own
-          ? `${fields} refers to a row that does not exist, which breaks ${constraint}`
+          ? `${fields || 'its key'} refers to a row that does not exist, which breaks ${constraint}`
           : `a ${what} would refer to a row that does not exist, which breaks ${constraint}`,
       ]
     case '23P01':
@@ -91,7 +106,7 @@ function constraintError(error: PostgresError, context: ErrorContext): GraphQLEr
   return clientError(code, message, {
     path: own ? row.pathOf(violation.columns) : row?.path,
     table: violation.label ?? row?.table.label,
-    constraint: error.constraint_name,
+    constraint: violation.constraint,
     fields: violation.columns.length > 0 ? violation.columns.map(({ name }) => name) : undefined,
   })
 }
@@ -101,8 +116,11 @@ function constraintError(error: PostgresError, context: ErrorContext): GraphQLEr
  * Postgres's `detail` is never passed on, since it may quote a whole row.
  */
 export function translateError(error: unknown, context: ErrorContext): GraphQLError | undefined {
-  const code = error instanceof Error && 'code' in error ? String(error.code) : ''
-  if (LOST_CONNECTION.test(code)) return clientError('UNAVAILABLE', 'The database cannot be reached.')
+  const code = codeOf(error)
+  if (isUnreachable(error)) return clientError('UNAVAILABLE', 'The database cannot be reached.')
+  if (code === 'MAX_PARAMETERS_EXCEEDED') {
+    return clientError('LIMIT_EXCEEDED', 'Postgres takes at most 65,535 conditions in one filter. Use `in` for a list.')
+  }
   const failure = postgresError(error)
   if (!failure) return undefined
   const details = { path: context.row?.path, table: context.row?.table.label }

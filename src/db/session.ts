@@ -1,23 +1,15 @@
 import type { ReservedSql } from 'postgres'
 import type { Text } from '../model/model.ts'
+import type { Caller } from '../model/server-config.ts'
+import { Budget } from './budget.ts'
 import { Catalog } from './catalog.ts'
 import { CATALOG_QUERY, CATALOG_VERSION } from './catalog-query.ts'
+import { Connection, type ConnectionOptions, type Mode, type Unsent } from './connection.ts'
 import type { Database } from './database.ts'
 import { sqlState } from './errors.ts'
 import type { Query } from './statement.ts'
 
 export type Rows = readonly (readonly Text[])[] & { readonly count: number }
-
-const BEGIN = {
-  // One snapshot for all of a query's statements, so that a parent and its children are from the same moment.
-  read: 'begin isolation level repeatable read read only',
-  // Each statement must see what was committed while the one before it waited for a lock.
-  write: 'begin isolation level read committed',
-  // For a delete that cannot lock its rows. Postgres then fails it if another transaction has added to them.
-  snapshot: 'begin isolation level repeatable read',
-}
-
-export type SessionMode = keyof typeof BEGIN
 
 /** Asks for the request to start again, in a transaction that writes from one snapshot. */
 export class SnapshotNeeded extends Error {
@@ -32,30 +24,28 @@ const JSONB = 3802
 /** Dates, times and their arrays, and arrays of numeric: Drizzle reads these from their text. */
 const DRIZZLE_PARSERS = Object.fromEntries([1082, 1083, 1114, 1184, 1115, 1182, 1185, 1231].map((oid) => [oid, null]))
 
-const asText = (): null => null
-
-function textQuery(sql: ReservedSql, { text, params, planAfresh }: Query): PromiseLike<unknown> {
-  return sql
-    .unsafe(text, params as Text[], { prepare: !planAfresh, simple: false })
-    .parsers(asText)
-    .transform(false)
-    .values()
+export interface SessionOptions extends ConnectionOptions {
+  /** Called when a limit is passed, so that the rest of the request can be given up. */
+  readonly onExceeded?: (error: Error) => void
 }
 
-/** One request's transaction. It takes a connection only when the first statement needs one. */
+/** One request's transaction: its statements, its savepoints, its view of the catalog and its budget. */
 export class Session {
+  readonly connection: Connection
+  readonly budget: Budget
+  readonly caller: Caller | undefined
   readonly #database: Database
-  readonly #mode: SessionMode
-  #connection: Promise<ReservedSql> | undefined
-  #begun = false
-  #ended = false
+  readonly #mode: Mode
   #failure: unknown
   #savepoints = 0
   #settings = 0
   #catalog: Promise<Catalog> | undefined
   #catalogIsFresh = false
 
-  constructor(database: Database, mode: SessionMode) {
+  constructor(database: Database, mode: Mode, options: SessionOptions = {}) {
+    this.connection = new Connection(database, mode, options)
+    this.budget = new Budget(database.limits, options.onExceeded ?? (() => {}))
+    this.caller = options.caller
     this.#database = database
     this.#mode = mode
   }
@@ -147,12 +137,12 @@ export class Session {
   async commit(): Promise<void> {
     // Postgres would answer COMMIT with a quiet ROLLBACK.
     if (this.#failure) throw this.#failure
-    await this.#end('commit')
+    await this.connection.end('commit')
   }
 
   /** Safe to call at any time: a connection that cannot roll back is lost, and its transaction with it. */
   async rollback(): Promise<void> {
-    await this.#end('rollback').catch(() => {})
+    await this.connection.end('rollback').catch(() => {})
   }
 
   async #readCatalog(): Promise<Catalog> {
@@ -163,42 +153,23 @@ export class Session {
     return this.#database.catalog
   }
 
-  async #reserve(): Promise<ReservedSql> {
-    if (this.#ended) throw new Error("The request's transaction has ended.")
-    this.#connection ??= this.#database.pool.reserve()
-    return this.#connection
-  }
-
   #send(before: readonly string[], query: Query): Promise<Rows> {
-    return this.#pipeline(before, (sql) => textQuery(sql, query))
+    return this.#pipeline(before, (sql) => this.connection.textQuery(sql, query))
   }
 
   /** Sends a query in one round trip with the commands that must come before it. */
-  async #pipeline<T>(before: readonly string[], build: (sql: ReservedSql) => PromiseLike<unknown>): Promise<T> {
-    const sql = await this.#reserve()
-    const commands = this.#begun ? before : [BEGIN[this.#mode], ...before]
-    this.#begun = true
+  async #pipeline<T>(before: readonly string[], build: (sql: ReservedSql) => unknown): Promise<T> {
+    const { connection } = this
     try {
-      const results = await Promise.all([...commands.map((text) => textQuery(sql, { text, params: [] })), build(sql)])
+      const results = await connection.send((sql) => [
+        ...before.map((text) => connection.textQuery(sql, { text, params: [] })),
+        build(sql) as Unsent,
+      ])
       return results.at(-1) as T
     } catch (error) {
       // Statements behind a failed one are refused with an error that does not say why.
       this.#failure ??= error
       throw this.#failure
-    }
-  }
-
-  async #end(command: 'commit' | 'rollback'): Promise<void> {
-    const connection = this.#connection
-    this.#ended = true
-    this.#connection = undefined
-    if (!connection) return
-    const sql = await connection
-    try {
-      const result = await sql.unsafe(command)
-      if (result.command !== command.toUpperCase()) throw new Error('Postgres rolled the transaction back.')
-    } finally {
-      sql.release()
     }
   }
 }

@@ -1,4 +1,5 @@
 import { DirectiveLocation, GraphQLDirective, type GraphQLSchema } from 'graphql'
+import { may } from '../model/exposure.ts'
 import type { Model, Table } from '../model/model.ts'
 import { NameClaims, tableClaimant } from '../model/name-claims.ts'
 import { mutationFields } from './mutations.ts'
@@ -26,9 +27,10 @@ export function buildSchema(model: Model): GraphQLSchema {
     return all
   }
 
-  for (const table of tables) recordType(types, table)
-  types.root('queryType', rootFields('Query', tables, queryFields))
-  const writable = tables.filter(({ kind }) => kind === 'table')
-  if (writable.length > 0) types.root('mutationType', rootFields('Mutation', writable, mutationFields))
+  const readable = tables.filter((table) => may(table, 'read'))
+  for (const table of readable) recordType(types, table)
+  types.root('queryType', rootFields('Query', readable, queryFields))
+  const mutations = rootFields('Mutation', tables, mutationFields)
+  if (Object.keys(mutations).length > 0) types.root('mutationType', mutations)
   return types.toSchema([DRY_RUN])
 }

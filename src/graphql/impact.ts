@@ -8,8 +8,10 @@ import {
   total,
   type Wanted,
 } from '../cascade/impact.ts'
+import type { Budget } from '../db/budget.ts'
 import { at } from '../model/errors.ts'
-import type { Model } from '../model/model.ts'
+import { may } from '../model/exposure.ts'
+import type { Model, Table } from '../model/model.ts'
 import { countOf } from '../read/input.ts'
 import { type Answer, slot } from '../read/read-plan.ts'
 import { type Field, named } from './fields.ts'
@@ -42,20 +44,26 @@ const keysField = (types: Types): FieldSpec =>
     'The first rows by key, each as an object of its key fields. Empty for a table that the API does not expose.',
   )
 
+const reportedTables = ({ tables }: Model): Table[] =>
+  tables.filter((table) => table.kind === 'table' && may(table, 'read'))
+
 function effectType(types: Types, model: Model): string {
   return types.object('CascadeEffect', 'What happened to the rows of one table, for one action.', () => {
     const actions = Object.entries(ACTION_DESCRIPTIONS).map(([value, description]) => [value, { value, description }])
-    const members = model.tables.filter(({ kind }) => kind === 'table').map(({ names }) => names.type)
+    const members = reportedTables(model).map(({ names }) => names.type)
     return {
       table: TABLE_FIELD,
       action: { type: `${types.enum('CascadeAction', 'What a delete does to a row.', Object.fromEntries(actions))}!` },
       count: { type: 'Int!', description: 'A row counts once, however many paths reach it.' },
       via: { type: '[String!]!', description: 'The constraints that led here.' },
       keys: keysField(types),
-      records: limited(
-        types.union('CascadeRecord', 'A row of any table.', members),
-        'The first rows by key, as they were.',
-      ),
+      records:
+        members.length === 0
+          ? undefined
+          : limited(
+              types.union('CascadeRecord', 'A row of any table.', members),
+              'The first rows by key, as they were.',
+            ),
     }
   })
 }
@@ -101,6 +109,7 @@ export function slots<T extends Pick<Field, 'alias'>>(
 export function askedImpact(
   model: Model,
   payload: readonly Field[],
+  budget: Budget,
 ): { wanted: Wanted; answer: (impact: Impact, blockers?: readonly Blocker[]) => Answer } {
   const impacts = named(payload, 'impact').map((impact) => {
     const fields = impact.fields()
@@ -113,7 +122,7 @@ export function askedImpact(
   const blockerLists = named(payload, 'blockers').map((list) => ({ ...list, keys: named(list.fields(), 'keys') }))
   const effectFields = impacts.flatMap(({ effects }) => effects.flatMap(({ own }) => own))
   const recordFields = named(effectFields, 'records')
-  const tables = model.tables.filter(({ kind }) => kind === 'table')
+  const tables = recordFields.length > 0 ? reportedTables(model) : []
   const wanted: Wanted = {
     counts: impacts.length > 0,
     via: named(effectFields, 'via').length > 0,
@@ -127,11 +136,21 @@ export function askedImpact(
     }),
   }
 
+  // Keys are read, and counted, once. Aliases repeat them.
+  const repeatsKeys = named(effectFields, 'keys').length + blockerLists.flatMap(({ keys }) => keys).length > 1
+  const first = <T>(list: readonly T[], field: Field): T[] => {
+    const some = list.slice(0, limitOf(field))
+    if (repeatsKeys && field.name === 'keys') budget.answered(some.length, JSON.stringify(some).length)
+    return some
+  }
   const effectAnswer = ({ node, action, count, via, samples }: Effect, fields: readonly Field[]): Answer => {
     const listOf = (field: Field): unknown[] =>
-      samples
-        .flatMap(({ key, records }) => (field.name === 'keys' ? key : records[recordFields.indexOf(field)]) ?? [])
-        .slice(0, limitOf(field))
+      first(
+        samples.flatMap(
+          ({ key, records }) => (field.name === 'keys' ? key : records[recordFields.indexOf(field)]) ?? [],
+        ),
+        field,
+      )
     return {
       table: node.label,
       action,
@@ -148,7 +167,7 @@ export function askedImpact(
       ...slots(impact.effects, ({ own }) => effects.map((effect) => effectAnswer(effect, own))),
     })),
     ...slots(blockerLists, ({ keys }) =>
-      blockers.map((blocker) => ({ ...blocker, ...slots(keys, (field) => blocker.keys.slice(0, limitOf(field))) })),
+      blockers.map((blocker) => ({ ...blocker, ...slots(keys, (field) => first(blocker.keys, field)) })),
     ),
   })
   return { wanted, answer }

@@ -1,4 +1,5 @@
 import { at } from '../model/errors.ts'
+import { may } from '../model/exposure.ts'
 import type { Model, Table } from '../model/model.ts'
 import { tableClaimant } from '../model/name-claims.ts'
 import { upperFirst } from '../model/names.ts'
@@ -24,8 +25,8 @@ type Run = (context: WriteContext, args: Input, asked: Asked) => Promise<Outcome
 function payloadType(types: Types, model: Model, table: Table, bulk: boolean): string {
   const { type, single, list } = table.names
   const fields = (): FieldSpecs => ({
-    record: bulk ? undefined : { type: `${type}!`, resolve: loaded },
-    records: bulk ? { type: `[${type}!]!`, resolve: loaded } : undefined,
+    record: !bulk && may(table, 'read') ? { type: `${type}!`, resolve: loaded } : undefined,
+    records: bulk && may(table, 'read') ? { type: `[${type}!]!`, resolve: loaded } : undefined,
     count: bulk ? { type: 'Int!' } : undefined,
     impact: impactField(types, model),
   })
@@ -49,9 +50,10 @@ export function mutationFields(types: Types, model: Model, table: Table): FieldS
     resolve: async (_, given, context, info) => {
       const fields = currentField(info, given).fields()
       const recordFields = named(fields, bulk ? 'records' : 'record')
-      const { wanted, answer } = askedImpact(model, fields)
+      const scope = scopeOf(context)
+      const { wanted, answer } = askedImpact(model, fields, scope.loaders.session.budget)
       const asked = { records: recordFields.map((field) => selectionOf(table, field.fields())), impact: wanted }
-      const { count, records, impact } = await run(scopeOf(context), given, asked)
+      const { count, records, impact } = await run(scope, given, asked)
       return { count, ...slots(recordFields, (_field, i) => (bulk ? records[i] : records[i]?.[0])), ...answer(impact) }
     },
   })
@@ -62,33 +64,35 @@ export function mutationFields(types: Types, model: Model, table: Table): FieldS
 
   const { type, single, list } = table.names
   const [created, updated, unique] = [createInput(types, table), updateInput(types, table), uniqueInput(types, table)]
-  const increment = incrementInput(types, table)
+  const increment = updated && incrementInput(types, table)
   const fields: FieldSpecs = {}
 
-  fields[`create${upperFirst(single)}`] = mutation(
-    false,
-    `Creates one ${type}, with all that is nested in it.`,
-    { data: { type: `${created}!` } },
-    (context, { data }, asked) => create(context, [newRow(data, 'data')], false, asked),
-  )
-  fields[`create${upperFirst(list)}`] = mutation(
-    true,
-    `Creates ${list}, with all that is nested in them.`,
-    {
-      data: { type: `[${created}!]!` },
-      skipDuplicates: {
-        type: 'Boolean',
-        description: 'Leaves out each row that repeats a unique key, with all that is nested in it.',
+  if (created) {
+    fields[`create${upperFirst(single)}`] = mutation(
+      false,
+      `Creates one ${type}, with all that is nested in it.`,
+      { data: { type: `${created}!` } },
+      (context, { data }, asked) => create(context, [newRow(data, 'data')], false, asked),
+    )
+    fields[`create${upperFirst(list)}`] = mutation(
+      true,
+      `Creates ${list}, with all that is nested in them.`,
+      {
+        data: { type: `[${created}!]!` },
+        skipDuplicates: {
+          type: 'Boolean',
+          description: 'Leaves out each row that repeats a unique key, with all that is nested in it.',
+        },
       },
-    },
-    (context, { data, skipDuplicates }, asked) =>
-      create(
-        context,
-        listOf(data).map((item, i) => newRow(item, 'data', i)),
-        skipDuplicates === true,
-        asked,
-      ),
-  )
+      (context, { data, skipDuplicates }, asked) =>
+        create(
+          context,
+          listOf(data).map((item, i) => newRow(item, 'data', i)),
+          skipDuplicates === true,
+          asked,
+        ),
+    )
+  }
   for (const { noun, bulk, args, parse } of updated ? addressings(types, table) : []) {
     fields[`update${noun}`] = mutation(
       bulk,
@@ -105,7 +109,7 @@ export function mutationFields(types: Types, model: Model, table: Table): FieldS
         ),
     )
   }
-  if (unique && updated) {
+  if (unique && created && updated) {
     fields[`upsert${upperFirst(single)}`] = mutation(
       false,
       `Updates one ${type}, or creates it if there is none.`,
@@ -122,7 +126,7 @@ export function mutationFields(types: Types, model: Model, table: Table): FieldS
       },
     )
   }
-  for (const { noun, bulk, args, parse } of addressings(types, table)) {
+  for (const { noun, bulk, args, parse } of may(table, 'delete') ? addressings(types, table) : []) {
     fields[`delete${noun}`] = mutation(
       bulk,
       `Deletes ${bulk ? `the ${list} that pass the filter` : `one ${type}`}. \`impact\` says what else went or changed.`,

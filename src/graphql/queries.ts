@@ -1,5 +1,6 @@
 import { previewDelete } from '../cascade/preview.ts'
 import { at } from '../model/errors.ts'
+import { may } from '../model/exposure.ts'
 import type { Model, Table } from '../model/model.ts'
 import { upperFirst } from '../model/names.ts'
 import { parseBulkFilter } from '../read/filter.ts'
@@ -54,9 +55,10 @@ function previewField(types: Types, model: Model, { args, parse }: Addressing, n
     args,
     resolve: async (_, given, context, info) => {
       const target = parse(given)
-      const { wanted, answer } = askedImpact(model, currentField(info, given).fields())
+      const { loaders } = scopeOf(context)
+      const { wanted, answer } = askedImpact(model, currentField(info, given).fields(), loaders.session.budget)
       const root = { table: target.table, action: 'DELETED', filter: target.filter } as const
-      const { allowed, blockers, impact } = await previewDelete(scopeOf(context).loaders, model, root, wanted)
+      const { allowed, blockers, impact } = await previewDelete(loaders, model, root, wanted)
       if ('key' in target && impact.effects.length === 0) throw notFound(target)
       return { allowed, ...answer(impact, blockers) }
     },
@@ -92,7 +94,7 @@ export function queryFields(types: Types, model: Model, table: Table): FieldSpec
       resolve: reading((field) => connectionRead(scopeOfField(table, field), field)),
     },
   }
-  for (const addressing of table.kind === 'table' ? addressings(types, table) : []) {
+  for (const addressing of may(table, 'delete') ? addressings(types, table) : []) {
     fields[`previewDelete${addressing.noun}`] = previewField(types, model, addressing, `delete${addressing.noun}`)
   }
   return fields

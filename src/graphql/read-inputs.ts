@@ -1,3 +1,4 @@
+import { readableRelations, shown, shownKeys } from '../model/exposure.ts'
 import type { Column, Table } from '../model/model.ts'
 import { tableClaimant } from '../model/name-claims.ts'
 import { filterName } from '../model/names.ts'
@@ -71,9 +72,9 @@ export function whereInput(types: Types, table: Table): string {
     'WhereInput',
     `A filter on ${table.names.list}. All the fields given must hold.`,
     () => ({
-      ...specsOf(table.columns, (column) => ({ type: columnFilter(types, column) }), filterName),
+      ...specsOf(shown(table.columns), (column) => ({ type: columnFilter(types, column) }), filterName),
       ...specsOf(
-        table.relations,
+        readableRelations(table),
         ({ many, target }) => ({ type: (many ? listFilter : whereInput)(types, target) }),
         filterName,
       ),
@@ -86,10 +87,11 @@ export function whereInput(types: Types, table: Table): string {
 
 /** Undefined for a table with no unique key. */
 export function uniqueInput(types: Types, table: Table): string | undefined {
-  if (table.uniqueKeys.length === 0) return undefined
-  const keys = table.uniqueKeys.map((key) => `{ ${key.map(({ name }) => name).join(', ')} }`).join(' or ')
+  const all = shownKeys(table)
+  if (all.length === 0) return undefined
+  const keys = all.map((key) => `{ ${key.map(({ name }) => name).join(', ')} }`).join(' or ')
   return tableInput(types, table, 'WhereUniqueInput', `One ${table.names.type}, by a whole unique key: ${keys}.`, () =>
-    specsOf([...new Set(table.uniqueKeys.flat())], (column) => ({ type: columnType(types, column) })),
+    specsOf([...new Set(all.flat())], (column) => ({ type: columnType(types, column) })),
   )
 }
 
@@ -100,7 +102,7 @@ function orderInput(types: Types, table: Table): string {
   ])
   return tableInput(types, table, 'OrderByInput', 'One field to sort by. The primary key breaks ties.', () => {
     const type = types.enum('CascadeOrder', 'The direction of a sort.', Object.fromEntries(values))
-    return specsOf(table.columns, () => ({ type }))
+    return specsOf(shown(table.columns), () => ({ type }))
   })
 }
 

@@ -1,3 +1,4 @@
+import { readableRelations, shown } from '../model/exposure.ts'
 import type { Link, Relation, Table } from '../model/model.ts'
 import { tableClaimant } from '../model/name-claims.ts'
 import { upperFirst } from '../model/names.ts'
@@ -42,10 +43,9 @@ function onDeleteText({ child, parent, onDelete, rules }: Link): string {
 function describe(relation: Relation): string {
   if (relation.kind === 'join') return 'Defined by a condition, and read-only.'
   const link = relation.kind === 'junction' ? relation.near : relation.link
+  const key = shown(link.columns).map(({ name }) => `${link.child.names.type}.${name}`)
   const route =
-    relation.kind === 'junction'
-      ? `Through ${link.child.names.type}.`
-      : `By ${link.child.names.type}.${link.columns.map(({ name }) => name).join(', ')}.`
+    relation.kind === 'junction' ? `Through ${link.child.names.type}.` : `By ${key.join(', ') || 'a hidden key'}.`
   const { rules } = relation.kind === 'junction' ? relation.far : link
   const orphans = (relation.kind === 'children' ? rules.orphanedChildren : rules.orphanedParents)
     ? ` A ${relation.target.names.type} that is left with no ${relation.source.names.type} is deleted.`
@@ -83,12 +83,12 @@ function relationFields(types: Types, relation: Relation): FieldSpecs {
 export function recordType(types: Types, table: Table): string {
   const fields = (): FieldSpecs => {
     const specs: FieldSpecs = {}
-    for (const column of table.columns) {
+    for (const column of shown(table.columns)) {
       const type = columnType(types, column)
       // A NOT NULL column can still hold JSON's own null.
       specs[column.name] = { type: column.notNull && type !== 'JSON' ? `${type}!` : type }
     }
-    return Object.assign(specs, ...table.relations.map((relation) => relationFields(types, relation)))
+    return Object.assign(specs, ...readableRelations(table).map((relation) => relationFields(types, relation)))
   }
   return types.object(table.names.type, `A row of the ${table.kind} \`${table.label}\`.`, fields, tableClaimant(table))
 }

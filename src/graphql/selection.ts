@@ -12,6 +12,9 @@ import { type Field, named } from './fields.ts'
 
 // From the fields of a query to the reads that answer it. Every argument is checked here, before any SQL runs.
 
+/** What the names of fields take in an answer, with their quotes and a short value. */
+const namesSize = (fields: readonly Field[]): number => fields.reduce((sum, { alias }) => sum + alias.length + 8, 0)
+
 export function scopeOfField(table: Table, { args }: Field, by?: Relation): Scope {
   return { table, filter: parseFilter(table, args.where, at(null, 'where')), by }
 }
@@ -42,6 +45,8 @@ export function connectionRead(scope: Scope, field: Field): ConnectionRead {
     nodes: selections(named(fields, 'nodes')),
     edges: new Map(named(fields, 'edges').map((edges) => [edges.alias, selections(named(edges.fields(), 'node'))])),
     extras: new Set(extras.map(({ name }) => name)),
+    ownFields: [...fields, ...extras],
+    edgeFields: named(fields, 'edges').flatMap((edges) => edges.fields()),
   }
 }
 
@@ -62,13 +67,15 @@ function relationRead(relation: Relation, given: Field): Read {
 export function selectionOf(table: Table, fields: readonly Field[]): Selection {
   const columns = new Set<Column>()
   const reads: Selection['reads'][number][] = []
+  let repeats = 1
   for (const field of fields) {
     const column = table.columns.find(({ name }) => name === field.name)
     const relation = table.relations.find(
       ({ name, many }) => name === field.name || (many && [`${name}Count`, `${name}Connection`].includes(field.name)),
     )
-    if (column) columns.add(column)
+    if (column && columns.has(column)) repeats++
+    else if (column) columns.add(column)
     else if (relation) reads.push({ alias: field.alias, relation, read: relationRead(relation, field) })
   }
-  return { table, columns: [...columns], reads }
+  return { table, columns: [...columns], reads, size: { names: namesSize(fields), repeats } }
 }

@@ -1,5 +1,6 @@
+import { canUpdate, isSettable, may, nestedOperations, targetOperations } from '../model/exposure.ts'
 import type { Column, Relation, Table } from '../model/model.ts'
-import { canIncrement, isWritable } from '../write/row-input.ts'
+import { canIncrement } from '../write/row-input.ts'
 import { specsOf, tableInput, uniqueInput, whereInput } from './read-inputs.ts'
 import { columnType } from './scalars.ts'
 import type { InputSpec, InputSpecs, Types } from './types.ts'
@@ -7,7 +8,7 @@ import type { InputSpec, InputSpecs, Types } from './types.ts'
 // A nested input's type depends on its target table alone, so the types grow with the tables and not with the paths
 // between them. What a place rules out, such as the key that the nesting sets, is checked when the input is parsed.
 
-const writableColumns = (table: Table): Column[] => table.columns.filter(({ writable }) => writable)
+const writableColumns = (table: Table): Column[] => table.columns.filter(isSettable)
 
 function optional(type: string | undefined, many: boolean, description: string): InputSpec | undefined {
   return type ? { type: many ? `[${type}!]` : type, description } : undefined
@@ -89,15 +90,20 @@ function relationFields(types: Types, table: Table, mode: 'Create' | 'Update'): 
   const typeOf = ({ target, many }: Relation): string => {
     const order = mode === 'Update' ? ' Removals run first, then updates, then connects and creates.' : ''
     const description = `Writes to ${many ? `related ${target.names.list}` : `a related ${target.names.single}`}.${order}`
-    return tableInput(types, target, `To${many ? 'Many' : 'One'}${mode}Input`, description, () => ({
-      ...attachFields(types, target, many),
-      ...(mode === 'Update' ? (many ? changeManyFields : changeOneFields)(types, target) : {}),
-    }))
+    return tableInput(types, target, `To${many ? 'Many' : 'One'}${mode}Input`, description, () => {
+      const all = {
+        ...attachFields(types, target, many),
+        ...(mode === 'Update' && may(target, 'read') ? (many ? changeManyFields : changeOneFields)(types, target) : {}),
+      }
+      return Object.fromEntries(targetOperations(target, many, mode === 'Create').map((name) => [name, all[name]]))
+    })
   }
-  return specsOf(table.relations.filter(isWritable), (relation) => ({ type: typeOf(relation) }))
+  const open = table.relations.filter((relation) => nestedOperations(relation, mode === 'Create').length > 0)
+  return specsOf(open, (relation) => ({ type: typeOf(relation) }))
 }
 
-export function createInput(types: Types, table: Table): string {
+export function createInput(types: Types, table: Table): string | undefined {
+  if (!may(table, 'create')) return undefined
   const spec = (column: Column): InputSpec => {
     const type = columnType(types, column)
     if (!column.notNull || column.hasDefault) return { type }
@@ -115,7 +121,7 @@ export function createInput(types: Types, table: Table): string {
 
 /** Undefined for a table with nothing to update. */
 export function updateInput(types: Types, table: Table): string | undefined {
-  if (writableColumns(table).length === 0 && !table.relations.some(isWritable)) return undefined
+  if (!canUpdate(table)) return undefined
   const description = `Changes to a ${table.names.type}. An omitted field is left alone, and null sets NULL.`
   return tableInput(types, table, 'UpdateInput', description, () => ({
     ...specsOf(writableColumns(table), (column) => ({ type: columnType(types, column) })),

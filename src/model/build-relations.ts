@@ -1,6 +1,7 @@
 import { checkKeys } from './check-config.ts'
 import type { Casing, RelationRules, SchemaExports } from './config.ts'
 import { applyRules, readConfigured } from './configured-relations.ts'
+import { linksOf, may, shown } from './exposure.ts'
 import type { Link, Relation, RelationRoute, Table } from './model.ts'
 import { configLine, type NameClaims } from './name-claims.ts'
 import { childrenName, type DerivedName, junctionName, legalName, parentName, upperFirst } from './names.ts'
@@ -64,6 +65,12 @@ function describe({ route, declared, short }: Candidate): string {
   return route.kind === 'parent' ? `the foreign key ${key}` : `the reverse of the foreign key ${key}`
 }
 
+/** A key whose columns are all hidden would show through the row that it leads to, and so would a junction's rows. */
+function revealsHidden(relation: Relation): boolean {
+  if (relation.kind === 'junction' && !may(relation.near.child, 'read')) return true
+  return linksOf(relation).some(({ columns }) => shown(columns).length === 0)
+}
+
 /** Returns the keys by which the config may name these relations. */
 function addRelations({ table, config }: ReadTable, candidates: readonly Candidate[], claims: NameClaims): string[] {
   const configs = new Map(Object.entries(config.relations ?? {}) as [string, false | RelationRules][])
@@ -86,7 +93,9 @@ function addRelations({ table, config }: ReadTable, candidates: readonly Candida
     for (const field of fieldNames(name, many)) {
       claims.claim(`field ${table.names.type}.${field}`, { source: `${describe(candidate)} of "${table.key}"`, mend })
     }
-    table.relations.push({ ...route, ...ends(route), name, many })
+    const relation: Relation = { ...route, ...ends(route), name, many }
+    const asked = configs.has(long) || configs.has(known.at(-2) as string)
+    table.relations.push({ ...relation, hidden: !asked && revealsHidden(relation) })
   }
   return known
 }

@@ -1,14 +1,14 @@
 import { z } from 'zod'
+import { callback, serverShapes } from './check-server-config.ts'
 import type { CascadeConfig } from './config.ts'
 import { at, pathText, SetupError } from './errors.ts'
+import { OPERATIONS } from './exposure.ts'
 import { HOOK_NAMES } from './hooks.ts'
 import { SCALAR_NAMES } from './scalar-types.ts'
 
 const name = z.string().regex(/^(?!__)[A-Za-z_]\w*$/, 'expected a GraphQL name: letters, digits and _')
 const orFalse = <T extends z.ZodType>(shape: T): z.ZodType =>
   z.preprocess((value) => (value === false ? undefined : value), shape.optional())
-
-const callback = z.custom((value) => typeof value === 'function', 'expected a function')
 
 const relationShape = z
   .strictObject({
@@ -40,6 +40,16 @@ const relationShape = z
 
 const tableShape = z.strictObject({
   name: name.optional(),
+  hide: z.array(z.string()).optional(),
+  readOnly: z.array(z.string()).optional(),
+  operations: z
+    .array(z.enum(OPERATIONS))
+    .min(1, 'to leave a table out, set it to false')
+    .refine(
+      (all) => all.includes('read') || all.every((one) => one === 'create'),
+      "update and delete need 'read' too, since their filters tell what the rows hold",
+    )
+    .optional(),
   columns: z.record(z.string(), z.strictObject({ name, scalar: z.enum(SCALAR_NAMES) }).partial()).optional(),
   relations: z.record(z.string(), orFalse(relationShape)).optional(),
   hooks: z.partialRecord(z.enum(HOOK_NAMES), callback.optional()).optional(),
@@ -60,6 +70,8 @@ const configShape = z
     migrations: z.string(),
     seed: z.string(),
     graphiql: orFalse(z.strictObject({ examples: z.string().optional() })),
+    ...serverShapes,
+    plugins: z.array(z.looseObject({})),
     tables: z.record(z.string(), orFalse(tableShape)),
     enums: z.record(z.string(), z.strictObject({ name, values: z.record(z.string(), name) }).partial()),
   })
@@ -76,7 +88,9 @@ export function parseConfig(config: unknown): CascadeConfig {
 
 /** Refuses a config key that names nothing: a misspelt one would otherwise be ignored in silence. */
 export function checkKeys(place: string, given: object | undefined, known: readonly string[]): void {
-  const unknown = Object.keys(given ?? {}).find((key) => !known.includes(key))
+  const unknown = (Array.isArray(given) ? (given as string[]) : Object.keys(given ?? {})).find(
+    (key) => !known.includes(key),
+  )
   if (unknown === undefined) return
   throw new SetupError(`The config names ${place}.${unknown}, which does not exist. Known: ${known.join(', ')}.`)
 }

@@ -1,7 +1,10 @@
 import type { Column as DrizzleColumn, Table as DrizzleTable, SQL, SQLWrapper, View } from 'drizzle-orm'
+import type { Plugin } from 'graphql-yoga'
 import type { Sql } from 'postgres'
 import type { TableHooks } from './hooks.ts'
+import type { Operation } from './model.ts'
 import type { ScalarName } from './scalar-types.ts'
+import type { ServerConfig } from './server-config.ts'
 
 export type Casing = 'snake_case' | 'camelCase' | undefined
 
@@ -64,6 +67,12 @@ type ColumnKey<T> = keyof ColumnsOf<T> & string
 export interface TableConfig<T = unknown, S extends SchemaExports = SchemaExports> {
   /** The GraphQL type name, from which the query and mutation names follow. */
   name?: string
+  /** Columns that clients can neither read, filter, sort by nor write. */
+  hide?: ColumnKey<T>[]
+  /** Columns that clients cannot write, not through a relation either. */
+  readOnly?: ColumnKey<T>[]
+  /** What clients may do with the table, in nested writes too. */
+  operations?: Operation[]
   columns?: { [K in ColumnKey<T>]?: ColumnConfig }
   /** `false` leaves a relation out. */
   relations?: Record<string, false | RelationConfig<T, S>>
@@ -78,7 +87,7 @@ export interface EnumConfig {
 
 type TablesConfig<S extends SchemaExports> = { [K in TableKey<S>]?: false | TableConfig<S[K], S> }
 
-export interface CascadeConfig<S extends SchemaExports = SchemaExports> {
+export interface CascadeConfig<S extends SchemaExports = SchemaExports> extends ServerConfig {
   /** The Drizzle schema's exports, or the paths and globs of its files. */
   schema?: S | string | string[]
   casing?: Casing
@@ -90,6 +99,8 @@ export interface CascadeConfig<S extends SchemaExports = SchemaExports> {
   /** For `cascadeql serve`: a SQL file of sample rows, loaded once. */
   seed?: string
   graphiql?: false | { examples?: string }
+  /** Plugins for GraphQL Yoga. */
+  plugins?: Plugin[]
   /** By export name. `false` leaves a table out. */
   tables?: TablesConfig<NoInfer<S>>
   /** By SQL name, with the schema unless that is public. */

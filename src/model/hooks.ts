@@ -1,6 +1,7 @@
 import type { Table as DrizzleTable } from 'drizzle-orm'
 import type { PgRemoteDatabase } from 'drizzle-orm/pg-proxy'
 import type { SchemaExports } from './config.ts'
+import type { Caller } from './server-config.ts'
 
 export const HOOK_NAMES = [
   'beforeCreate',
@@ -35,6 +36,8 @@ export interface HookContext<S extends SchemaExports = SchemaExports> {
   /** Drizzle, inside the request's transaction. What it writes sets off no hooks. */
   db: PgRemoteDatabase<S>
   request: Request | undefined
+  /** The role and the claims of whoever is asking. Undefined without `auth`. */
+  caller: Caller | undefined
   /** Fails the request with this message. `row`, one of the rows that the hook got, gives the error its inputPath. */
   refuse(message: string, options?: { code?: string; row?: object }): never
 }

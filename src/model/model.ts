@@ -44,6 +44,9 @@ export interface Column {
   readonly counted: boolean
   /** False for generated columns and for `generatedAlwaysAsIdentity`. */
   readonly writable: boolean
+  /** By the config: clients never meet it, or cannot change it. */
+  readonly hidden?: boolean
+  readonly readOnly?: boolean
   /** From a GraphQL input value. Throws an error that says what was expected. */
   readonly encode: (input: unknown) => Value
   /** To a GraphQL output value. */
@@ -64,6 +67,8 @@ export interface TableNames {
   readonly list: string
 }
 
+export type Operation = 'read' | 'create' | 'update' | 'delete'
+
 export interface Table {
   /** The name under which the Drizzle schema exports it, and the config knows it. */
   readonly key: string
@@ -77,9 +82,11 @@ export interface Table {
   readonly columns: readonly Column[]
   /** The primary key comes first. */
   readonly uniqueKeys: readonly (readonly Column[])[]
-  /** The primary key, or else a unique key with no nullable column. Empty where there is neither. */
+  /** The first unique key with no nullable column, and if possible no hidden one. Empty where there is none. */
   readonly identity: readonly Column[]
   readonly rowSecurity: boolean
+  /** What clients may do with it. */
+  readonly operations: readonly Operation[]
   readonly relations: Relation[]
   /** Every link of which this table is the child or the parent, with or without a relation. */
   readonly links: Link[]
@@ -135,6 +142,8 @@ export type Relation = RelationRoute & {
   readonly many: boolean
   /** The columns of a source row that it takes to find its related rows. */
   readonly sourceColumns: readonly Column[]
+  /** Whether it would give away what the config hides. Hooks can still write through it. */
+  readonly hidden?: boolean
 }
 
 export interface Model {

@@ -12,6 +12,7 @@ import { storedName } from './sql-names.ts'
 export interface ColumnOptions extends Omit<CodecOptions, 'scalar'> {
   table: string
   config: TableConfig['columns']
+  exposure: (key: string) => Pick<Column, 'hidden' | 'readOnly'>
 }
 
 function sqlNameOf(column: PgColumn, casing: Casing): string {
@@ -42,6 +43,7 @@ export function readColumn(key: string, column: PgColumn, inPrimaryKey: boolean,
     name: config?.name ?? legalName(key),
     sqlName: sqlNameOf(column, options.casing),
     ...codec,
+    ...options.exposure(key),
     ignoresCase: /^citext$/i.test(column.getSQLType()),
     maxLength: (column as { length?: number }).length,
     notNull: column.notNull || inPrimaryKey,
@@ -79,7 +81,7 @@ function readSelection(fields: Record<string, unknown>, options: ColumnOptions):
     }
     if (!is(field, SQL.Aliased)) return readSelection(field as Record<string, unknown>, options)
     const column = readOnlyColumn(key, storedName(field.fieldAlias), computedCodec(field, key, options))
-    return [{ ...column, name: options.config?.[key]?.name ?? legalName(key) }]
+    return [{ ...column, ...options.exposure(key), name: options.config?.[key]?.name ?? legalName(key) }]
   })
 }
 

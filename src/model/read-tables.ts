@@ -3,6 +3,7 @@ import { getTableConfig, getViewConfig, type PgColumn, PgMaterializedView, PgTab
 import { checkKeys } from './check-config.ts'
 import type { CascadeConfig, SchemaExports, TableConfig } from './config.ts'
 import { SetupError } from './errors.ts'
+import { may, OPERATIONS, shown } from './exposure.ts'
 import type { Column, Table } from './model.ts'
 import { tableNames } from './names.ts'
 import { type ColumnOptions, readColumn, readViewColumns } from './read-columns.ts'
@@ -104,14 +105,20 @@ export function readTables(schema: SchemaExports, config: CascadeConfig, enums: 
   for (const [id, [key, source]] of chosen) {
     const own = configs.get(key) ?? {}
     if (own === false) continue
-    const options = { table: key, config: own.columns, casing: config.casing, enumOf: enums.enumOf }
+    const exposure: ColumnOptions['exposure'] = (name) => ({
+      hidden: own.hide?.includes(name),
+      readOnly: own.readOnly?.includes(name),
+    })
+    const options = { table: key, config: own.columns, exposure, casing: config.casing, enumOf: enums.enumOf }
     const { column, ...contents } = is(source, PgTable) ? tableContents(source, options) : viewContents(source, options)
-    checkKeys(
-      `tables.${key}.columns`,
-      own.columns,
-      contents.columns.map((known) => known.key),
-    )
+    const columnKeys = contents.columns.map((known) => known.key)
+    for (const part of ['columns', 'hide', 'readOnly'] as const)
+      checkKeys(`tables.${key}.${part}`, own[part], columnKeys)
     if (contents.columns.length === 0) continue
+    if (shown(contents.columns).length === 0) {
+      throw new SetupError(`tables.${key}.hide names every column. To leave the table out, set it to false.`)
+    }
+    const identities = contents.uniqueKeys.filter((unique) => unique.every(({ notNull }) => notNull))
     const { sqlSchema, sqlName } = sqlNames(source)
     const table: Table = {
       key,
@@ -120,7 +127,8 @@ export function readTables(schema: SchemaExports, config: CascadeConfig, enums: 
       sqlName,
       label: tableLabel(sqlSchema, sqlName),
       ...contents,
-      identity: contents.uniqueKeys.find((unique) => unique.every(({ notNull }) => notNull)) ?? [],
+      identity: identities.find((unique) => shown(unique).length === unique.length) ?? identities[0] ?? [],
+      operations: (own.operations ?? OPERATIONS).filter((one) => one === 'read' || contents.kind === 'table'),
       relations: [],
       links: [],
       hooks: own.hooks ?? {},
@@ -129,6 +137,9 @@ export function readTables(schema: SchemaExports, config: CascadeConfig, enums: 
   }
   if (tables.size === 0) {
     throw new SetupError("The schema exports no Postgres table. Export the results of drizzle-orm's pgTable().")
+  }
+  if (![...tables.values()].some(({ table }) => may(table, 'read'))) {
+    throw new SetupError("GraphQL needs at least one query, so the operations of some table must include 'read'.")
   }
   return tables
 }

@@ -2,12 +2,12 @@ import { encodeCursor, rowsAfter } from './cursor.ts'
 import { and } from './filter.ts'
 import type { Loaders } from './loaders.ts'
 import { reversed, type Sort } from './order.ts'
-import { type Answer, type ConnectionRead, neededColumns, type Selections, slot } from './read-plan.ts'
+import { type Answer, type ConnectionRead, neededColumns, type Selections, type Sized, slot } from './read-plan.ts'
 import type { Key } from './row-keys.ts'
 import { countRows, selectRows, type TextRow } from './select.ts'
 
 /** Fetches one page for each key. */
-export async function loadConnections(loaders: Loaders, read: ConnectionRead, keys: readonly Key[]): Promise<Answer[]> {
+export async function loadConnections(loaders: Loaders, read: ConnectionRead, keys: readonly Key[]): Promise<Sized[]> {
   const { session } = loaders
   const { scope, page, extras } = read
   const { order, after, before, size, backward } = page
@@ -53,7 +53,7 @@ export async function loadConnections(loaders: Loaders, read: ConnectionRead, ke
   })
   const records = new Map(
     await Promise.all(
-      selections.map(async (selection) => [selection, await loaders.answers(selection, columns, pages)] as const),
+      selections.map(async (selection) => [selection, await loaders.build(selection, columns, pages)] as const),
     ),
   )
 
@@ -66,6 +66,8 @@ export async function loadConnections(loaders: Loaders, read: ConnectionRead, ke
       : null
   return pages.map((rows, i) => {
     const more = (found?.[i]?.length ?? 0) > rows.length
+    const bytesOf = (fields: ConnectionRead['ownFields']): number =>
+      fields.reduce((sum, { alias }) => sum + alias.length, fields.length * (cursorOf(rows[0])?.length ?? 8))
     const connection: Answer = {
       totalCount: totals?.[i],
       pageInfo: {
@@ -75,13 +77,23 @@ export async function loadConnections(loaders: Loaders, read: ConnectionRead, ke
         endCursor: cursorOf(rows.at(-1)),
       },
     }
+    const sized = {
+      value: connection,
+      rows: 0,
+      bytes: bytesOf(read.ownFields) + bytesOf(read.edgeFields) * rows.length,
+    }
+    session.budget.fetched(0, sized.bytes)
+    for (const lists of records.values()) {
+      sized.rows += lists[i]?.rows ?? 0
+      sized.bytes += lists[i]?.bytes ?? 0
+    }
     const edgeOf = (nodes: Selections, n: number): Answer => {
       const edge: Answer = { cursor: cursorOf(rows[n]) }
-      for (const [alias, selection] of nodes) edge[slot(alias)] = records.get(selection)?.[i]?.[n]
+      for (const [alias, selection] of nodes) edge[slot(alias)] = records.get(selection)?.[i]?.value[n]
       return edge
     }
-    for (const [alias, selection] of read.nodes) connection[slot(alias)] = records.get(selection)?.[i]
+    for (const [alias, selection] of read.nodes) connection[slot(alias)] = records.get(selection)?.[i]?.value
     for (const [alias, nodes] of read.edges) connection[slot(alias)] = rows.map((_, n) => edgeOf(nodes, n))
-    return connection
+    return sized
   })
 }

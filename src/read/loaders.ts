@@ -3,30 +3,29 @@ import type { Session } from '../db/session.ts'
 import type { Column, Text } from '../model/model.ts'
 import { loadConnections } from './connection.ts'
 import { EVERY_ROW } from './filter.ts'
-import { type Answer, neededColumns, type Read, type Selection, slot } from './read-plan.ts'
+import { type Answer, neededColumns, type Read, type Selection, type Sized, slot } from './read-plan.ts'
 import { type Key, keyText } from './row-keys.ts'
 import { countRows, selectRows, type TextRow } from './select.ts'
 
+type Groups = readonly (readonly TextRow[])[]
+
 /**
  * One request's DataLoaders: one for each read in the query, which fetches for all its parents at once and for
- * each distinct key once. A loader belongs to one place in the query, so a later mutation field never meets rows
- * that an earlier one cached. Answers are complete when they are returned, and so can be taken before a delete.
+ * each distinct key once. They keep nothing, so a later mutation field never meets rows that an earlier one changed.
+ * Answers are complete when they are returned, and so can be taken before a delete.
  */
 export class Loaders {
   readonly session: Session
-  readonly #loaders = new Map<Read, DataLoader<Key, unknown, string>>()
+  /** A loader is asked for a list of keys at a time, since a promise for each row would cost more than the row. */
+  readonly #loaders = new Map<Read, DataLoader<readonly Key[], Sized[]>>()
 
   constructor(session: Session) {
     this.session = session
   }
 
-  load(read: Read, key: Key = []): Promise<unknown> {
-    let loader = this.#loaders.get(read)
-    if (!loader) {
-      loader = new DataLoader((keys) => this.#fetch(read, keys), { cacheKeyFn: keyText })
-      this.#loaders.set(read, loader)
-    }
-    return loader.load(key)
+  /** The answer to a root field. */
+  async load(read: Read): Promise<unknown> {
+    return this.#answered(await this.#fetch(read, [[]]))[0]
   }
 
   /** The record whose `by` columns hold each key, or undefined where there is none. */
@@ -38,52 +37,94 @@ export class Loaders {
     return (await this.answers(selection, columns, groups)).map(([answer]) => answer)
   }
 
-  /** Turns rows, whose values are those of `columns`, into answers, and loads what the selection nests in them. */
-  async answers(
-    selection: Selection,
-    columns: readonly Column[],
-    groups: readonly (readonly TextRow[])[],
-  ): Promise<Answer[][]> {
+  /** As `build`, for records that go into the answer as they are. */
+  async answers(selection: Selection, columns: readonly Column[], groups: Groups): Promise<Answer[][]> {
+    return this.#answered(await this.build(selection, columns, groups))
+  }
+
+  /** Turns rows, whose values are those of `columns`, into records, and loads what the selection nests in them. */
+  async build(selection: Selection, columns: readonly Column[], groups: Groups): Promise<Sized<Answer[]>[]> {
     const shown = selection.columns.map((column) => ({ column, position: columns.indexOf(column) }))
-    const nested = selection.reads.map(({ alias, relation, read }) => ({
-      name: slot(alias),
-      read,
-      positions: relation.sourceColumns.map((column) => columns.indexOf(column)),
-    }))
-    const pending: Promise<void>[] = []
-    const answerOf = (row: TextRow): Answer => {
-      const answer: Answer = {}
-      for (const { column, position } of shown) {
-        const text = row[position] as Text
-        answer[column.name] = text === null ? null : column.decode(text)
-      }
-      for (const { name, read, positions } of nested) {
-        const loading = this.load(
-          read,
-          positions.map((position) => row[position] as Text),
-        )
-        pending.push(
-          loading.then((value) => {
-            answer[name] = value
-          }),
-        )
-      }
-      return answer
+    const { names = 0, repeats = 1 } = selection.size ?? {}
+    const lists = groups.map((rows): Sized<Answer[]> => {
+      let bytes = 0
+      const value = rows.map((row) => {
+        const answer: Answer = {}
+        for (const { column, position } of shown) {
+          const text = row[position] as Text
+          answer[column.name] = text === null ? null : column.decode(text)
+          bytes += text?.length ?? 0
+        }
+        return answer
+      })
+      const sized = { value, rows: rows.length, bytes: bytes * repeats + names * rows.length }
+      this.session.budget.fetched(0, sized.bytes)
+      return sized
+    })
+    if (selection.reads.length > 0 && groups.some((rows) => rows.length > 0)) {
+      await Promise.all(selection.reads.map((nested) => this.#nest(nested, columns, groups, lists)))
     }
-    try {
-      return groups.map((rows) => rows.map(answerOf))
-    } finally {
-      // Also when a value fails to decode: the loads already begun must not be left without a handler.
-      await Promise.all(pending)
+    return lists
+  }
+
+  async #nest(
+    { alias, relation, read }: Selection['reads'][number],
+    columns: readonly Column[],
+    groups: Groups,
+    lists: readonly Sized<Answer[]>[],
+  ): Promise<void> {
+    const positions = relation.sourceColumns.map((column) => columns.indexOf(column))
+    const keys: Key[] = []
+    for (const rows of groups) for (const row of rows) keys.push(positions.map((position) => row[position] as Text))
+    const found = await this.#loader(read).load(keys)
+    const name = slot(alias)
+    let next = 0
+    for (const list of lists) {
+      for (const answer of list.value) {
+        const { value, rows, bytes } = found[next++] as Sized
+        answer[name] = value
+        list.rows += rows
+        list.bytes += bytes
+      }
     }
   }
 
-  async #fetch(read: Read, keys: readonly Key[]): Promise<unknown[]> {
-    if (read.kind === 'count') return countRows(this.session, read.scope, keys)
+  #loader(read: Read): DataLoader<readonly Key[], Sized[]> {
+    const loader = this.#loaders.get(read) ?? new DataLoader((lists) => this.#fetchOnce(read, lists), { cache: false })
+    this.#loaders.set(read, loader)
+    return loader
+  }
+
+  async #fetchOnce(read: Read, lists: readonly (readonly Key[])[]): Promise<Sized[][]> {
+    const distinct: Key[] = []
+    const places = new Map<string, number>()
+    const placeOf = (key: Key): number => {
+      const text = keyText(key)
+      const known = places.get(text)
+      if (known !== undefined) return known
+      places.set(text, distinct.length)
+      return distinct.push(key) - 1
+    }
+    const wanted = lists.map((keys) => keys.map(placeOf))
+    const found = await this.#fetch(read, distinct)
+    return wanted.map((some) => some.map((place) => found[place] as Sized))
+  }
+
+  async #fetch(read: Read, keys: readonly Key[]): Promise<Sized[]> {
     if (read.kind === 'connection') return loadConnections(this, read, keys)
+    if (read.kind === 'count') {
+      return (await countRows(this.session, read.scope, keys)).map((value) => ({ value, rows: 0, bytes: 0 }))
+    }
     const columns = neededColumns([read.selection])
     const groups = await selectRows(this.session, read.scope, { ...read, columns }, keys)
-    const answers = await this.answers(read.selection, columns, groups)
-    return read.kind === 'one' ? answers.map(([answer]) => answer ?? null) : answers
+    const lists = await this.build(read.selection, columns, groups)
+    return read.kind === 'one'
+      ? lists.map(({ value, rows, bytes }) => ({ value: value[0] ?? null, rows, bytes }))
+      : lists
+  }
+
+  #answered<T>(parts: readonly Sized<T>[]): T[] {
+    for (const { rows, bytes } of parts) this.session.budget.answered(rows, bytes)
+    return parts.map(({ value }) => value)
   }
 }

@@ -1,8 +1,9 @@
 import { at, badInput, type Path } from '../model/errors.ts'
+import { shown } from '../model/exposure.ts'
 import type { Column, Table } from '../model/model.ts'
 import { comparableSql } from './filter-sql.ts'
 import { entriesOf, listOf } from './input.ts'
-import { rowKey } from './row-keys.ts'
+import { ADDRESS, rowKey } from './row-keys.ts'
 
 export interface Sort {
   readonly column: Column
@@ -33,7 +34,11 @@ export function parseOrder(table: Table, input: unknown, path: Path): Sort[] {
 
 /** Makes an order total, by letting the table's key break its ties. */
 export function withTieBreak(table: Table, order: readonly Sort[]): Sort[] {
-  const rest = rowKey(table).filter((column) => !order.some((sort) => sort.column === column))
+  // A cursor holds the values of these columns, so the row's address stands in for a hidden one.
+  const key = rowKey(table)
+  const rest = [...shown(key), ...(key.some(({ hidden }) => hidden) ? ADDRESS : [])].filter(
+    (column) => !order.some((sort) => sort.column === column),
+  )
   return [...order, ...rest.map((column) => ({ column, ...DIRECTIONS.ASC }))]
 }
 

@@ -7,6 +7,8 @@ export interface Selection {
   readonly table: Table
   readonly columns: readonly Column[]
   readonly reads: readonly { readonly alias: string; readonly relation: Relation; readonly read: Read }[]
+  /** For the size of the answer: the bytes of the field names, and how often aliases can repeat a column. */
+  readonly size?: { readonly names: number; readonly repeats: number }
 }
 
 export type Selections = ReadonlyMap<string, Selection>
@@ -31,6 +33,9 @@ export interface ConnectionRead {
   readonly edges: ReadonlyMap<string, Selections>
   /** Which of `totalCount` and the fields of `pageInfo` were asked for. */
   readonly extras: ReadonlySet<string>
+  /** For the size of the answer: the fields that stand in it once, and once for each row. */
+  readonly ownFields: readonly { readonly alias: string }[]
+  readonly edgeFields: readonly { readonly alias: string }[]
 }
 
 /** One field of a query that leads to the database. */
@@ -47,5 +52,12 @@ export function neededColumns(selections: Iterable<Selection>): Column[] {
 
 /** A finished part of the answer. Columns go by their field names, and what depends on arguments by `slot(alias)`. */
 export type Answer = Record<string, unknown>
+
+/** A part of the answer, with the rows and the bytes that it stands for, all that is nested in it included. */
+export interface Sized<T = unknown> {
+  readonly value: T
+  rows: number
+  bytes: number
+}
 
 export const slot = (alias: string | number): string => `$${alias}`

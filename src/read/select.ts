@@ -1,5 +1,6 @@
 import type { Session } from '../db/session.ts'
 import { columnSql, InputRows, Statement } from '../db/statement.ts'
+import { shown } from '../model/exposure.ts'
 import type { Column, Relation, Table, Text } from '../model/model.ts'
 import { tableSql } from '../model/sql-names.ts'
 import type { Filter } from './filter.ts'
@@ -48,7 +49,7 @@ async function sourceOf(session: Session, scope: Scope, keys: readonly Key[], sl
   }
   let rows = `from ${tableSql(table)} ${alias} where ${conditions.join(' and ')}`
   if (slice.order?.some(({ column }) => column === VIEW_ROW)) {
-    const hash = `hashtextextended(row(${alias}.*)::text, 0)`
+    const hash = `hashtextextended(row(${shown(table.columns).map((column) => columnSql(alias, column))})::text, 0)`
     const place = `${hash} || ':' || row_number() over (partition by ${hash})`
     rows = `from (select ${alias}.*, ${place} as "${VIEW_ROW.sqlName}" ${rows}) ${alias} where true`
   }
@@ -66,20 +67,25 @@ export async function selectRows(
   const { statement, alias, rows, keys: input } = await sourceOf(session, scope, keys, slice)
   const list = (columns: Iterable<Column>): string[] => [...columns].map((column) => columnSql(alias, column))
   const order = orderSql(alias, slice.order)
-  const limit = slice.limit === undefined ? '' : ` limit ${statement.cast(String(slice.limit), 'int8')}`
+  // One row past the budget shows that it is spent. As a constant, the cap has no say in the plan of a smaller read.
+  const cap = session.budget.limits.rowsRead + 1
+  const limit = slice.limit === undefined ? '' : ` limit ${statement.cast(String(Math.min(slice.limit, cap)), 'int8')}`
+  const run = async (text: string): Promise<readonly TextRow[]> => {
+    const found = await session.run(statement.query(text))
+    session.budget.fetched(found.length, 0)
+    return found
+  }
   const offset = slice.offset ? ` offset ${statement.cast(String(slice.offset), 'int8')}` : ''
   if (!input) {
-    const text = `select ${list(slice.columns).join(', ')} ${rows}${order}${limit}${offset}`
-    return [(await session.run(statement.query(text))) as unknown as TextRow[]]
+    const text = `select ${list(slice.columns).join(', ')} ${rows}${order}${limit || ` limit ${cap}`}${offset}`
+    return [(await run(text)) as TextRow[]]
   }
 
   // With no limit, Postgres flattens the lateral subquery into a plain join.
   const inner = list(new Set([...slice.columns, ...slice.order.map(({ column }) => column)])).join(', ')
   const perKey = `select ${inner} ${rows}${limit || offset ? order : ''}${limit}${offset}`
   const outer = [...list(slice.columns), input.position].join(', ')
-  const found = await session.run(
-    statement.query(`select ${outer} from ${input.from()}, lateral (${perKey}) ${alias}${order}`),
-  )
+  const found = await run(`select ${outer} from ${input.from()}, lateral (${perKey}) ${alias}${order} limit ${cap}`)
   const groups = keys.map((): TextRow[] => [])
   for (const row of found) groups[Number(row[slice.columns.length]) - 1]?.push(row)
   return groups

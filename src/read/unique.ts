@@ -1,4 +1,5 @@
 import { at, badInput, clientError, type Path } from '../model/errors.ts'
+import { shownKeys } from '../model/exposure.ts'
 import type { Column, Table, Value } from '../model/model.ts'
 import { and, compare, type Filter } from './filter.ts'
 import { encodeAt, entriesOf } from './input.ts'
@@ -26,7 +27,7 @@ export function parseUnique(table: Table, input: unknown, path: Path, implied: r
     columns.every((column) => values.has(column) || implied.includes(column)),
   )
   if (!key || values.size === 0) {
-    const keys = table.uniqueKeys.map((columns) => `{ ${columns.map(({ name }) => name).join(', ')} }`)
+    const keys = shownKeys(table).map((columns) => `{ ${columns.map(({ name }) => name).join(', ')} }`)
     throw badInput(path, `expected a whole unique key of ${table.names.type}: ${keys.join(' or ')}`)
   }
   return { table, path, key, values, filter: and([...values].map(([column, value]) => compare(column, '=', value))) }

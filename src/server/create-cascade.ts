@@ -1,14 +1,20 @@
 import type { GraphQLSchema } from 'graphql'
-import { createYoga, type Plugin, type YogaServerInstance } from 'graphql-yoga'
+import { createYoga, type YogaServerInstance, type YogaServerOptions } from 'graphql-yoga'
 import { Database } from '../db/database.ts'
 import { buildSchema } from '../graphql/build-schema.ts'
 import { buildModel } from '../model/build-model.ts'
 import { type CascadeConfig, parseConfig, type SchemaExports } from '../model/config.ts'
 import { SetupError } from '../model/errors.ts'
 import type { Model } from '../model/model.ts'
+import { Auth } from './auth.ts'
+import { useBrowserGuard } from './browser-guard.ts'
 import { graphiqlOptions } from './graphiql.ts'
-import { useHealth } from './health.ts'
-import { runOperation } from './run-operation.ts'
+import { Metrics } from './metrics.ts'
+import { Observer } from './observer.ts'
+import { queryCache, useQueryLimits } from './parse-query.ts'
+import { useRequestBody } from './request-body.ts'
+import { useRoutes } from './routes.ts'
+import { useOperations } from './use-operations.ts'
 
 export interface Cascade {
   /** A request handler for node:http and for anything that speaks fetch. */
@@ -25,19 +31,42 @@ async function exportsOf({ schema }: CascadeConfig): Promise<SchemaExports> {
   return loadSchema(schema)
 }
 
+/** Yoga takes an empty list for every origin, and sends a lone origin whoever asks. */
+function corsOptions({ cors }: CascadeConfig): YogaServerOptions<object, object>['cors'] {
+  if (!cors) return false
+  const { origins, credentials = false } = cors
+  return (request) => {
+    const origin = request.headers.get('origin') ?? ''
+    if (!origins.includes(origin) && !origins.includes('*')) return false
+    return { origin: [], credentials, methods: ['GET', 'POST'], exposedHeaders: ['x-request-id'], maxAge: 600 }
+  }
+}
+
 export function buildApi(model: Model, database: Database, config: CascadeConfig): Cascade {
   const schema = buildSchema(model)
-  const useTransaction: Plugin = {
-    onExecute: ({ setExecuteFn }) => setExecuteFn((args) => runOperation(model, database, args)),
-  }
+  const metrics = config.metrics ? new Metrics(database) : undefined
+  const observer = new Observer(config.log, metrics)
+  const auth = config.auth && new Auth(config.auth, observer.fault)
   const yoga = createYoga<object, object>({
     schema,
-    plugins: [useHealth(database), useTransaction],
+    plugins: [
+      observer.plugin,
+      useRoutes(database, metrics),
+      useBrowserGuard(config),
+      auth?.plugin ?? {},
+      useRequestBody(database.limits),
+      useQueryLimits(database.limits),
+      useOperations(model, database, auth, observer),
+      ...(config.plugins ?? []),
+    ],
+    cors: corsOptions(config),
     landingPage: false,
-    cors: false,
-    // Even in development, since an error of the database may quote SQL.
-    maskedErrors: { isDev: false },
-    ...graphiqlOptions(schema, config.graphiql),
+    logging: false,
+    maskedErrors: { maskError: observer.mask },
+    maxRequestBodySize: false,
+    multipart: false,
+    parserAndValidationCache: { documentCache: queryCache(), errorCache: queryCache() },
+    ...graphiqlOptions(schema, config),
   })
   return { yoga, schema, close: () => database.close() }
 }

@@ -20,6 +20,8 @@ export interface GraphiqlSetup {
 
 const SHOWN_COLUMNS = 4
 
+const SIGN_IN = '# Under Headers, add { "Authorization": "Bearer <token>" }.\n{\n  __typename\n}\n'
+
 /** The browser itself holds the page to this: everything comes from the page, and requests go only to its server. */
 const CONTENT_POLICY = "default-src 'self' 'unsafe-inline' 'unsafe-eval' data: blob:"
 
@@ -71,10 +73,12 @@ async function renderOffline(options: GraphiQLOptions): Promise<string> {
 }
 
 /** The options of `createYoga` for a GraphiQL that needs no internet. */
-export function graphiqlOptions(schema: GraphQLSchema, config: CascadeConfig['graphiql']): GraphiqlSetup {
-  if (config === false) return { graphiql: false }
+export function graphiqlOptions(schema: GraphQLSchema, { graphiql, auth }: CascadeConfig): GraphiqlSetup {
+  if (graphiql === false) return { graphiql: false }
+  // The page needs no token, and so must not tell a stranger the names of tables.
+  const starter = (): string => (auth && !auth.anonymousRole ? SIGN_IN : starterQuery(schema))
   return {
-    graphiql: () => ({ title: 'CascadeQL', defaultQuery: config?.examples ?? starterQuery(schema) }),
+    graphiql: () => ({ title: 'CascadeQL', defaultQuery: graphiql?.examples ?? starter() }),
     renderGraphiQL: renderOffline,
   }
 }

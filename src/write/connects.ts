@@ -14,6 +14,8 @@ export function planAttachments(plan: Plan, owner: Row, input: RelationInput): v
   for (const data of input.create) plan.attach({ owner, relation }, plan.create(data), data.path, false)
   for (const connect of input.connect) plan.lookups.push({ owner, relation, ...connect })
   for (const reference of input.connectRef) plan.references.push({ owner, relation, ...reference })
+  // A bulk update repeats its input for each row.
+  plan.session.budget.check('inputSize', plan.lookups.length)
 }
 
 /** Resolves `connect` and `connectOrCreate`. Returns the connects that nothing answers so far. */

@@ -11,6 +11,7 @@ import { lostRace } from './races.ts'
 import { groupBy, isAssigned, type Row, trackedColumns } from './row.ts'
 import { type Step, schedule } from './schedule.ts'
 import { keysInTheWay, parentsInTheWay } from './untangle.ts'
+import { checkParents } from './visible-parents.ts'
 import { insertQuery, knotQuery, updateQuery, writtenColumns } from './write-sql.ts'
 
 /** Some rows of a `skipDuplicates` create were duplicates, and the plan counted on them. */
@@ -129,6 +130,7 @@ async function update(plan: Plan, table: Table, rows: readonly Row[]): Promise<v
 async function runStep(plan: Plan, step: Step): Promise<void> {
   if (step.kind === 'knot') await drawKeys(plan.session, step.inInputOrder)
   takeKeys(step.rows)
+  await checkParents(plan, step.rows)
   if (step.kind === 'knot') await insertKnot(plan, step.rows)
   else await (step.kind === 'insert' ? insert : update)(plan, step.table, step.rows)
   for (const row of step.rows) {

@@ -1,7 +1,8 @@
+import { isWritable } from '../model/exposure.ts'
 import type { Column, Table, Value } from '../model/model.ts'
 import type { RowWork } from './plan.ts'
 import type { Row } from './row.ts'
-import { isWritable, parseRow, type RowInput } from './row-input.ts'
+import { parseRow, type RowInput } from './row-input.ts'
 
 export type Data = Record<string, unknown>
 

@@ -155,6 +155,7 @@ export class Hooks {
         return db()
       },
       request: this.#request,
+      caller: this.#session.caller,
       refuse: (message, { code = 'BAD_USER_INPUT', row } = {}) => {
         const error = clientError(code as ErrorCode, message, { path: row && this.#paths.get(row), table: table.label })
         throw Object.assign(error, { message })

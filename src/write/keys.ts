@@ -4,6 +4,8 @@ import type { Column, Link, Value } from '../model/model.ts'
 import { type Assignment, groupBy, isAssigned, type Row } from './row.ts'
 import { drawQuery } from './write-sql.ts'
 
+const nameOf = ({ hidden, name }: Column): string => (hidden ? 'key' : name)
+
 function sameValue(column: Column, a: Value, b: Value): boolean {
   if (a === b) return true
   if (typeof a !== 'string' || typeof b !== 'string') return false
@@ -37,16 +39,24 @@ function takeKey(row: Row, link: Link, { parent, path }: Assignment): boolean {
     const isWrittenNow = parent.state === 'new' || (parent === row && row.values.has(reference))
     const value = (isWrittenNow ? parent.values : parent.known).get(reference)
     if (value === undefined) return false
-    if (value === null) throw badInput(path, `nothing can refer to this ${type}, since its ${reference.name} is null`)
+    if (value === null)
+      throw badInput(path, `nothing can refer to this ${type}, since its ${nameOf(reference)} is null`)
     const given = row.values.get(column)
     if (given !== undefined && !sameValue(column, given, value)) {
-      throw badInput(path, `the ${reference.name} of the ${type} is not the ${column.name} that the ${own} is given`)
+      throw badInput(
+        path,
+        `the ${nameOf(reference)} of the ${type} is not the ${nameOf(column)} that the ${own} is given`,
+      )
     }
     const moves = given === undefined && row.state === 'stored' && row.known.get(column) !== value
+    if (moves && column.readOnly) {
+      const message = `this would change the ${nameOf(column)} of the ${own}, which is read-only`
+      throw clientError('FORBIDDEN', message, { path, table: row.table.label })
+    }
     const other = moves ? disturbedKey(row, link, column) : undefined
     if (other) {
-      const problem = `this would change the ${column.name} of the ${own}, and with it its ${other.parent.names.type}`
-      throw badInput(path, `${problem}. If that is meant, give the ${own} its new ${column.name} as well.`)
+      const problem = `this would change the ${nameOf(column)} of the ${own}, and with it its ${other.parent.names.type}`
+      throw badInput(path, `${problem}. If that is meant, give the ${own} its new ${nameOf(column)} as well.`)
     }
     row.values.set(column, value)
     return true

@@ -70,8 +70,10 @@ async function runGroup(session: Session, statement: Statement, group: readonly 
   const locking = lock ? ` for ${lock === 'update' ? '' : 'no key '}update of ${alias}` : ''
   // Locks are taken in the order of the key, so that two requests for the same rows queue up and do not deadlock.
   const text = `select ${columns.join(', ')}, ${input.position} from ${input.from()}, ${tableSql(table)} ${alias}
-    where ${conditions.join(' and ')} order by ${rowKey(table).map(rowAt(alias)).join(', ')}${locking}`
+    where ${conditions.join(' and ')} order by ${rowKey(table).map(rowAt(alias)).join(', ')}
+    limit ${session.budget.limits.rowsWritten + 1}${locking}`
   const rows = await session.run(sizedFor(group, statement.query(text)))
+  session.budget.check('rowsWritten', rows.length)
   for (const row of rows) group[Number(row[columns.length]) - 1]?.found.push(row)
 }
 

@@ -1,5 +1,6 @@
 import type { Root } from '../cascade/survey.ts'
 import { clientError } from '../model/errors.ts'
+import { shown } from '../model/exposure.ts'
 import type { Link } from '../model/model.ts'
 import { and, EVERY_ROW, type Filter, not } from '../read/filter.ts'
 import { keyFilter, rowKey } from '../read/row-keys.ts'
@@ -10,12 +11,12 @@ import { groupBy, knownKey, type Row } from './row.ts'
 
 function keyRequired({ child, link, relation, path }: Detachment): Error {
   const { type } = child.table.names
-  const fields = link.columns.map(({ name }) => name)
+  const fields = shown(link.columns).map(({ name }) => name)
   const mend =
     relation.kind === 'parent'
       ? `Connect it to another ${link.parent.names.type}`
       : `Delete it, connect it to another ${link.parent.names.type}, or set orphans: 'delete' on ${relation.source.key}.${relation.name}`
-  const message = `a ${type} cannot be left without its ${link.parent.names.type}, since it needs ${fields.join(' and ')}. ${mend}.`
+  const message = `a ${type} cannot be left without its ${link.parent.names.type}, since it needs ${fields.join(' and ') || 'one'}. ${mend}.`
   return clientError('NOT_NULL_VIOLATION', message, { path, table: child.table.label, fields })
 }
 

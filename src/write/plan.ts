@@ -79,6 +79,7 @@ export class Plan {
   }
 
   create(input: RowInput): Row {
+    this.session.budget.written(1)
     const row = newRow(input.table, input.path, 'new')
     this.created.add(row)
     this.creates.push({ row, input })
@@ -97,6 +98,7 @@ export class Plan {
   }
 
   update(row: Row, input: RowInput): void {
+    this.session.budget.written(1)
     if (!this.updated.has(row)) {
       this.updated.set(row, new Map(row.known))
       row.path = input.path
@@ -135,7 +137,7 @@ export class Plan {
   attach({ owner, relation }: Owned, target: Row, path: Path, named: boolean): void {
     if (relation.kind === 'parent') this.assign(owner, relation.link, { parent: target, path, named })
     else if (relation.kind === 'children') this.assign(target, relation.link, { parent: owner, path, named })
-    else this.pairs.push({ owner, relation, target, path, named })
+    else this.session.budget.check('rowsWritten', this.pairs.push({ owner, relation, target, path, named }))
   }
 
   assign(child: Row, link: Link, assignment: Assignment): void {

@@ -12,6 +12,9 @@ import { vacate } from './vacate.ts'
 /** Input is finite, but hooks that add to it need not be. */
 const MAX_HOOKED_LEVELS = 1000
 
+const searchesOf = ({ update, upsert, disconnect, delete: deletes, set }: OwnedInput['input']): number =>
+  update.length + upsert.length + disconnect.length + deletes.length + (set?.length ?? 0)
+
 /**
  * Turns a mutation field's input into rows, one level of nesting at a time, and has them written. Each level asks the
  * database once for each shape of look-up, however many rows it has.
@@ -85,6 +88,11 @@ export class Planner {
   async #expandUpdates(): Promise<void> {
     const plan = this.#plan
     const level = this.#take(await plan.context.hooks.beforeUpdate(plan.updates.splice(0)))
+    // A bulk update repeats its input for each row, and each entry is searched for.
+    plan.session.budget.check(
+      'inputSize',
+      level.reduce((sum, { input }) => sum + searchesOf(input), 0),
+    )
     await planRemovals(plan, level, this.#removed)
 
     const updates = level.flatMap(({ owner, relation, input }) =>

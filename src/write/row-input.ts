@@ -1,4 +1,5 @@
-import { at, badInput, type Path } from '../model/errors.ts'
+import { at, badInput, clientError, type Path } from '../model/errors.ts'
+import { isSettable, isWritable, nestedOperations } from '../model/exposure.ts'
 import type { Column, Relation, Table, Value } from '../model/model.ts'
 import { quote } from '../model/sql-names.ts'
 import { EVERY_ROW, type Filter, parseNestedFilter } from '../read/filter.ts'
@@ -63,12 +64,6 @@ const IN_CREATE = ATTACHING.slice(0, -1)
 /** Where several of these reach one row, the values of the later one win. */
 const OPERATIONS = [...IN_CREATE, 'update', 'updateMany', 'upsert', 'set', 'disconnect', 'delete', 'deleteMany']
 
-export function isWritable(relation: Relation): boolean {
-  if (relation.kind === 'join' || relation.source.kind === 'view' || relation.target.kind === 'view') return false
-  const links = relation.kind === 'junction' ? [relation.near, relation.far] : [relation.link]
-  return links.every(({ columns }) => columns.every(({ writable }) => writable))
-}
-
 /** Gives the new row the key that was looked for, unless its input or a sequence has a say in it. */
 export function withKeyOf(where: Unique | undefined, create: RowInput): RowInput {
   const { under } = create.place
@@ -76,7 +71,8 @@ export function withKeyOf(where: Unique | undefined, create: RowInput): RowInput
     ...create.relations.flatMap(({ relation }) => (relation.kind === 'parent' ? relation.link.columns : [])),
     ...(under?.kind === 'children' ? under.link.columns : []),
   ]
-  const isOpen = (column: Column): boolean => column.writable && !column.counted && !linked.includes(column)
+  const isOpen = (column: Column): boolean =>
+    (create.place.fromHook ? column.writable : isSettable(column)) && !column.counted && !linked.includes(column)
   const filled = [...(where?.values ?? [])].filter(([column]) => isOpen(column) && !create.values.has(column))
   if (!where || filled.length === 0) return create
   const sources = new Map(filled.map(([column]) => [column, at(where.path, column.name)]))
@@ -151,6 +147,13 @@ function parseRelation(relation: Relation, input: unknown, path: Path, place: Pl
   const allowed = place.creating ? IN_CREATE : OPERATIONS
   const unknown = [...given.keys()].find((operation) => !allowed.includes(operation))
   if (unknown) throw badInput(at(path, unknown), `expected one of ${allowed.join(', ')}`)
+  const refused = place.fromHook
+    ? undefined
+    : [...given.keys()].find((operation) => !nestedOperations(relation, place.creating).includes(operation))
+  if (refused) {
+    const message = `${relation.source.names.type}.${relation.name} allows only ${nestedOperations(relation, place.creating).join(', ')}`
+    throw clientError('FORBIDDEN', message, { path: at(path, refused), table: relation.target.label })
+  }
   const attaching = ATTACHING.filter((operation) => given.has(operation))
   if (!relation.many && attaching.length > 1) {
     throw badInput(path, `a to-one relation takes one row, but got ${attaching.join(' and ')}`)
@@ -230,7 +233,7 @@ export function parseRow(table: Table, source: unknown, path: Path, place: Place
 
 export function canIncrement(column: Column): boolean {
   const isNumber = ['Int', 'Float', 'BigInt', 'Decimal'].includes(column.type as string)
-  return isNumber && column.writable && column.dimensions === 0 && column.filters !== 'opaque'
+  return isNumber && isSettable(column) && column.dimensions === 0 && column.filters !== 'opaque'
 }
 
 export function withIncrements(data: RowInput, input: unknown, path: Path): RowInput {

@@ -7,6 +7,7 @@ import type { Plan, WriteContext } from './plan.ts'
 import { Planner } from './planner.ts'
 import { hasHooks, newRow, takeValues } from './row.ts'
 import type { RowInput } from './row-input.ts'
+import { checkParentsWhere } from './visible-parents.ts'
 import { updateWhereQuery } from './write-sql.ts'
 
 /** An update of columns alone needs no plan, and brings no rows into Node unless they are asked for. */
@@ -15,11 +16,14 @@ async function updateDirectly(plan: Plan, { filter }: Target, data: RowInput, as
   const row = newRow(data.table, data.path, 'stored')
   takeValues(row, data)
   addDefaults(row)
+  await checkParentsWhere(plan, row, filter)
+  const returned = asked.records.length > 0 ? session.budget.limits.rowsWritten + 1 : 0
   const result = await session
-    .attempt(updateWhereQuery(await session.catalog(), row, filter, asked.records.length > 0))
+    .attempt(updateWhereQuery(await session.catalog(), row, filter, returned))
     .catch(async (error) => {
       throw isRowError(error) ? await errorAt(session, context.model, error, row) : error
     })
+  session.budget.written(result.count)
   return {
     ...(await outcomeOf(
       plan,

@@ -17,7 +17,7 @@ export function writtenColumns(table: Table, rows: readonly Row[]): Column[] {
 }
 
 /** The SQL for a column whose rows may each have a value, an expression, or nothing, which stands for `fallback`. */
-function columnOf(
+export function columnOf(
   statement: Statement,
   input: InputRows,
   rows: readonly Row[],
@@ -149,18 +149,18 @@ export function updateQuery(catalog: Catalog, rows: readonly Row[]): Query {
   return sizedFor(rows, statement.query(text))
 }
 
-/** Gives the same values to all rows that pass a filter. With `returns`, returns their tracked columns in key order. */
-export function updateWhereQuery(catalog: Catalog, { table, values }: Row, filter: Filter, returns: boolean): Query {
+/** Gives the same values to all rows that pass a filter. Returns the tracked columns of the first `returned`, by key. */
+export function updateWhereQuery(catalog: Catalog, { table, values }: Row, filter: Filter, returned: number): Query {
   const statement = new Statement(catalog)
   const name = tableSql(table)
   const sets = [...values].map(
     ([column, value]) => `${quote(column.sqlName)} = ${statement.value(value, statement.typeOf(table, column))}`,
   )
   const update = `update ${name} set ${sets.join(', ')} where ${filterSql(statement, table, name, filter)}`
-  if (!returns) return statement.query(update)
+  if (returned === 0) return statement.query(update)
   const order = rowKey(table).map((_, i) => i + 1)
   const returning = trackedColumns(table).map(rowAt(name)).join(', ')
   return statement.query(
-    `with "#u" as (${update} returning ${returning}) select * from "#u" order by ${order.join(', ')}`,
+    `with "#u" as (${update} returning ${returning}) select * from "#u" order by ${order.join(', ')} limit ${returned}`,
   )
 }

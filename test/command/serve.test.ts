@@ -44,7 +44,7 @@ describe("the user's own database", () => {
 
   test('gets only its missing tables where there are no migrations', async () => {
     const database = await databaseForTest('create table folders (id serial primary key, name text not null)')
-    const cwd = folderWith({ 'schema.ts': notesSchema('extra: text().unique()') })
+    const cwd = folderWith({ 'schema.ts': notesSchema('extra: text()') })
     const args = ['--schema', 'schema.ts', '--database-url', database.url]
     expect((await (await startServer(args, { cwd })).stop()).stderr).toContain('"notes"')
 

@@ -4,4 +4,5 @@ import { testExamples } from '../support/doc-examples.ts'
 
 const rows = readFileSync(new URL('../../schema/seed.sql', import.meta.url), 'utf8')
 
-for (const page of ['README.md', 'docs/reading.md', 'docs/config.md']) testExamples(page, { schema, rows })
+for (const page of ['README.md', 'docs/reading.md', 'docs/config.md', 'docs/security.md'])
+  testExamples(page, { schema, rows })

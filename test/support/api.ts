@@ -110,7 +110,7 @@ export async function serve(database, config, clientOptions = {}) {
       return log.splice(0)
     },
     async empty() {
-      await sql.unsafe(`truncate ${(await tables()).join(', ')} restart identity`)
+      await sql.unsafe(`truncate ${(await tables()).join(', ')} restart identity cascade`)
     },
     async close() {
       server.closeAllConnections()

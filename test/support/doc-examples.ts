@@ -6,6 +6,7 @@ import { createJiti } from 'jiti'
 import { expect, test } from 'vitest'
 import * as cascadeql from '../../src/index.ts'
 import { startApi } from './api.ts'
+import { bearer, roleName, SECRET, sign } from './tenants.ts'
 
 export interface Block {
   language: string
@@ -21,7 +22,10 @@ export interface Section {
 
 /** The fenced blocks of a page, such as `docs/writing.md`, by `##` heading. A fence like "```ts skip" is left out. */
 export function readSections(page: string): Section[] {
-  const text = readFileSync(new URL(`../../${page}`, import.meta.url), 'utf8')
+  const text = readFileSync(new URL(`../../${page}`, import.meta.url), 'utf8').replaceAll(
+    'app_user',
+    roleName('app_user'),
+  )
   const sections: Section[] = []
   for (const match of text.matchAll(/^##? ([^\n]+)|^```(\w*)([^\n]*)\n(.*?)^```$/gms)) {
     const [, heading, language, flags, code] = match
@@ -42,7 +46,15 @@ const require = createRequire(import.meta.url)
 function evaluate(source: string, names: object): Record<string, unknown> {
   const exports = {}
   const load = (name: string) => MODULES[name] ?? require(name)
-  const scope = { ...orm, ...pgCore, ...cascadeql, ...names, exports, require: load }
+  const scope = {
+    ...orm,
+    ...pgCore,
+    ...cascadeql,
+    ...names,
+    process: { env: { JWT_SECRET: SECRET } },
+    exports,
+    require: load,
+  }
   const code = createJiti(import.meta.url, { fsCache: false }).transform({ source, ts: true })
   // In a block of its own, an example may declare a name that Drizzle has too.
   new Function(...Object.keys(scope), `{${code}\n}`)(...Object.values(scope))
@@ -55,7 +67,8 @@ export async function runBlocks(api, blocks: Block[]): Promise<void> {
     if (language === 'sql') await api.sql.unsafe(code)
     if (language !== 'graphql') continue
     const shown = blocks[i + 1]?.language === 'json' ? JSON.parse(blocks[i + 1].code) : undefined
-    const answer = await api.send(code)
+    const claims = /^# claims: (.*)/.exec(code)?.[1]
+    const answer = await api.send(code, undefined, claims && (await bearer(sign(JSON.parse(claims)))))
     if (shown?.errors) expect(answer, place).toMatchObject(shown)
     else {
       expect(answer.errors, place).toBeUndefined()
@@ -70,6 +83,7 @@ export async function runBlocks(api, blocks: Block[]): Promise<void> {
  * - `ts` blocks are one module. Drizzle, cascadeql and the tables of `options.schema` need no import. Its default
  *   export is the config. If it exports tables, they replace `options`.
  * - `sql` blocks are run, and `graphql` blocks are sent and must succeed.
+ * - A `graphql` block that begins with `# claims: {...}` is sent with such a token. The role `app_user` is a new one.
  * - A `json` block right after a `graphql` block is its whole `data`, or `{ "errors": [...] }` with part of each error.
  *
  * `options` are those of `useApi`, such as `{ schema, rows }`.

@@ -1,7 +1,8 @@
 import type { Sql } from 'postgres'
 import { SetupError } from '../../model/errors.ts'
 import type { Table } from '../../model/model.ts'
-import { tableSql } from '../../model/sql-names.ts'
+import type { AuthConfig } from '../../model/server-config.ts'
+import { quote, tableSql } from '../../model/sql-names.ts'
 import { explain } from './explain.ts'
 
 const OLDEST = 15
@@ -19,6 +20,19 @@ export async function checkServer(sql: Sql, source: string): Promise<string> {
   const [version = ''] = String(rows[0]?.[0]).split(' ')
   if (Number.parseInt(version, 10) >= OLDEST) return version
   throw new SetupError(`CascadeQL needs Postgres ${OLDEST} or later, and ${addressOf(sql)} runs ${version}.`)
+}
+
+/** Refuses roles that no request could take, and warns of those that no policy would bind. */
+export async function checkRoles(sql: Sql, { roles, anonymousRole }: AuthConfig): Promise<void> {
+  const rows = await sql`
+    select name, current_user, r.oid is not null, pg_has_role(r.oid, 'member'), r.rolsuper or r.rolbypassrls
+    from unnest(${[...roles, ...(anonymousRole ? [anonymousRole] : [])]}::text[]) name left join pg_roles r on rolname = name`.values()
+  for (const [name, login, exists, granted, bypasses] of rows) {
+    if (!exists) throw new SetupError(`auth names the role "${name}", which the database does not have.`)
+    if (!granted)
+      throw new SetupError(`The server cannot take the role "${name}". Run: grant ${quote(name)} to ${quote(login)}`)
+    if (bypasses) console.warn(`The role "${name}" bypasses row-level security, so no policy binds its callers.`)
+  }
 }
 
 export async function missingTables(sql: Sql, tables: readonly Table[]): Promise<Table[]> {

@@ -1,0 +1,160 @@
+import type { PendingQuery, ReservedSql, Row } from 'postgres'
+import { limitExceeded } from '../model/limits.ts'
+import type { Text } from '../model/model.ts'
+import type { Caller } from '../model/server-config.ts'
+import type { Database } from './database.ts'
+import { isUnreachable, postgresError, sqlState } from './errors.ts'
+import type { Query } from './statement.ts'
+
+const BEGIN = {
+  // One snapshot for all of a query's statements, so that a parent and its children are from the same moment.
+  read: 'begin isolation level repeatable read read only',
+  // Each statement must see what was committed while the one before it waited for a lock.
+  write: 'begin isolation level read committed',
+  // For a delete that cannot lock its rows. Postgres then fails it if another transaction has added to them.
+  snapshot: 'begin isolation level repeatable read',
+}
+
+export type Mode = keyof typeof BEGIN
+
+export interface ConnectionOptions {
+  readonly caller?: Caller
+  readonly onStatement?: (text: string, ms: number) => void
+}
+
+/** A query of postgres.js that has not been sent. */
+export type Unsent = PendingQuery<Row[]>
+
+const CANCEL_AGAIN_MS = 200
+
+const ENDED = "The request's transaction has ended."
+
+const asText = (): null => null
+
+/** A transaction on a connection of the pool, which it takes only when the first statement needs one. */
+export class Connection {
+  /** Since when Postgres has been at work on its present statement. Undefined while it has none. */
+  busySince: number | undefined
+  readonly #database: Database
+  readonly #mode: Mode
+  readonly #options: ConnectionOptions
+  readonly #inFlight = new Set<Unsent>()
+  #reserving: ReturnType<Database['pool']['reserve']> | undefined
+  #sql: ReservedSql | undefined
+  #opening: Promise<unknown> | undefined
+  #open = false
+  #ended = false
+  #stopped: Error | undefined
+
+  constructor(database: Database, mode: Mode, options: ConnectionOptions) {
+    this.#database = database
+    this.#mode = mode
+    this.#options = options
+  }
+
+  /** A query whose rows come as lists of text. */
+  textQuery(sql: ReservedSql, { text, params, planAfresh }: Query): Unsent {
+    const options = { prepare: this.#database.prepares && !planAfresh, simple: false }
+    const query = sql.unsafe(text, params as Text[], options).parsers(asText)
+    return query.transform(false).values() as unknown as Unsent
+  }
+
+  /** Sends queries in one round trip. If one fails, those behind it do not run. */
+  send(build: (sql: ReservedSql) => Unsent[]): Promise<unknown[]> {
+    if (this.#stopped) return Promise.reject(this.#stopped)
+    if (this.#ended) return Promise.reject(new Error(ENDED))
+    if (this.#open) return this.#run(build(this.#sql as ReservedSql))
+    // Sent behind a BEGIN that fails, a statement would run outside the transaction, and without the caller's role.
+    if (this.#opening) return this.#opening.then(() => this.send(build))
+    const opening = this.#begin(build)
+    this.#opening = opening
+    return opening
+  }
+
+  /** Refuses all further statements with `reason`, and cancels what is running or waiting. */
+  interrupt(reason: Error): void {
+    if (this.#stopped) return
+    this.#stopped = reason
+    this.#reserving?.cancel()
+    // A cancel can miss, by arriving between two statements.
+    const cancel = (): void => {
+      const [running] = this.#inFlight
+      if (!running) return
+      Promise.resolve(running.cancel()).catch(() => {})
+      setTimeout(cancel, CANCEL_AGAIN_MS).unref()
+    }
+    cancel()
+  }
+
+  async end(command: 'commit' | 'rollback'): Promise<void> {
+    if (command === 'commit' && this.#stopped) throw this.#stopped
+    const reserving = this.#reserving
+    this.#reserving = undefined
+    this.#ended = true
+    if (!reserving) return
+    const sql = this.#sql ?? (await reserving)
+    this.#sql = sql
+    try {
+      const [result] = (await this.#run([sql.unsafe(command)])) as [{ command: string }]
+      if (result.command !== command.toUpperCase()) throw new Error('Postgres rolled the transaction back.')
+    } finally {
+      sql.release()
+    }
+  }
+
+  /** All that is set here lasts only until the transaction ends, so the next request finds none of it. */
+  #settings(): Query[] {
+    const { caller } = this.#options
+    const settings = Object.entries({
+      ...(caller && { role: caller.role, 'request.jwt.claims': JSON.stringify(caller.claims) }),
+      // Frees the locks of a server that has frozen, or has been cut off.
+      ...(this.#mode !== 'read' && {
+        idle_in_transaction_session_timeout: String(this.#database.limits.transactionMs),
+      }),
+    })
+    const calls = settings.map(([name], i) => `set_config('${name}', $${i + 1}, true)`)
+    return calls.length > 0 ? [{ text: `select ${calls.join(', ')}`, params: settings.map(([, value]) => value) }] : []
+  }
+
+  async #begin(build: (sql: ReservedSql) => Unsent[]): Promise<unknown[]> {
+    const { pool, limits } = this.#database
+    const { waiting, leased } = pool.stats
+    if (waiting + leased >= pool.options.max + limits.requestsWaiting) throw limitExceeded(limits, 'requestsWaiting')
+    this.#reserving = pool.reserve()
+    const sql = await this.#reserving
+    this.#sql = sql
+    if (this.#stopped || this.#ended) throw this.#stopped ?? new Error(ENDED)
+    const start = [{ text: BEGIN[this.#mode], params: [] }, ...this.#settings()]
+    try {
+      const results = await this.#run([...start.map((query) => this.textQuery(sql, query)), ...build(sql)])
+      this.#open = true
+      return results.slice(start.length)
+    } catch (error) {
+      const index = (error as { index?: number }).index ?? 0
+      this.#open = index >= start.length && !isUnreachable(error)
+      if (this.#open || !/^(22023|42501)$/.test(sqlState(error) ?? '')) throw error
+      throw new Error(
+        `The server cannot take the role "${this.#options.caller?.role}": ${postgresError(error)?.message}`,
+      )
+    }
+  }
+
+  async #run(queries: Unsent[]): Promise<unknown[]> {
+    const { onStatement } = this.#options
+    const [only] = queries
+    const query =
+      queries.length === 1 ? (only as Unsent) : ((this.#sql as ReservedSql).batch(queries) as unknown as Unsent)
+    const start = performance.now()
+    this.busySince ??= start
+    this.#inFlight.add(query)
+    try {
+      const result = await query
+      return query === only ? [result] : result
+    } finally {
+      const now = performance.now()
+      this.#inFlight.delete(query)
+      this.busySince = this.#inFlight.size > 0 ? now : undefined
+      if (onStatement) for (const { text } of queries) onStatement(text, now - start)
+    }
+  }
+}

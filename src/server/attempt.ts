@@ -1,0 +1,114 @@
+import type { ExecutionResult, GraphQLError } from 'graphql'
+import { checkLateGuards } from '../cascade/late-guards.ts'
+import type { ConnectionOptions, Mode } from '../db/connection.ts'
+import type { Database } from '../db/database.ts'
+import { isUnreachable, postgresError, sqlState } from '../db/errors.ts'
+import { Session } from '../db/session.ts'
+import { clientError } from '../model/errors.ts'
+import { limitExceeded } from '../model/limits.ts'
+import type { Model } from '../model/model.ts'
+import { Loaders } from '../read/loaders.ts'
+import { Hooks } from '../write/hooks.ts'
+import type { WriteContext } from '../write/plan.ts'
+import { requestError } from './client-errors.ts'
+
+/** An operation that is ready to run, as often as it takes. */
+export interface Operation extends ConnectionOptions {
+  readonly model: Model
+  readonly request: Request | undefined
+  readonly writes: boolean
+  readonly dryRun: boolean
+  /** When all its tries must be over, by `performance.now()`. */
+  readonly deadline: number
+  execute(scope: WriteContext): ExecutionResult | Promise<ExecutionResult>
+}
+
+const COMMIT_UNKNOWN = 'The connection to the database was lost during the commit, which may or may not have happened.'
+
+/** One try of an operation, in a transaction of its own, cut short by a limit or by a client that goes away. */
+export class Attempt {
+  readonly #operation: Operation
+  readonly #session: Session
+  #timer: NodeJS.Timeout | undefined
+  #reason: Error | undefined
+  #giveUp: (reason: Error) => void = () => {}
+
+  constructor(operation: Operation, database: Database, mode: Mode) {
+    const { caller, onStatement } = operation
+    this.#operation = operation
+    this.#session = new Session(database, mode, { caller, onStatement, onExceeded: (error) => this.#interrupt(error) })
+  }
+
+  async run(): Promise<ExecutionResult> {
+    const { model, request, writes, dryRun } = this.#operation
+    const session = this.#session
+    const scope: WriteContext = {
+      model,
+      loaders: new Loaders(session),
+      hooks: new Hooks(model, session, request),
+      deferredBlocks: new Map(),
+      lateGuards: [],
+    }
+    const onAbort = (): void => this.#interrupt(clientError('UNAVAILABLE', 'The client has gone away.'))
+    try {
+      // A hook may never return, so the work is raced and not awaited.
+      const result = await new Promise<ExecutionResult>((resolve, reject) => {
+        this.#giveUp = reject
+        if (request?.signal.aborted) return onAbort()
+        request?.signal.addEventListener('abort', onAbort)
+        this.#watch()
+        this.#work(scope).then(resolve, reject)
+      })
+      if (writes && !dryRun && !result.errors) await this.#commit()
+      return result
+    } catch (error) {
+      return { data: null, errors: [this.#explain(error, scope)] }
+    } finally {
+      clearTimeout(this.#timer)
+      request?.signal.removeEventListener('abort', onAbort)
+      // A query holds no locks, and a statement that was cancelled may take its time: neither need hold up the answer.
+      const ending = session.rollback()
+      if (writes && !this.#reason) await ending
+    }
+  }
+
+  async #work(scope: WriteContext): Promise<ExecutionResult> {
+    const { writes, dryRun } = this.#operation
+    const result = await this.#operation.execute(scope)
+    if (!writes) return result
+    if (result.errors) return { data: null, errors: result.errors }
+    await scope.hooks.beforeCommit()
+    await checkLateGuards(this.#session, scope.lateGuards)
+    if (dryRun) await this.#session.run({ text: 'set constraints all immediate', params: [] })
+    return result
+  }
+
+  /** Never raced: only Postgres can say whether a commit that was interrupted went through. */
+  async #commit(): Promise<void> {
+    await this.#session.commit().catch((error: unknown) => {
+      throw isUnreachable(error) ? clientError('UNAVAILABLE', COMMIT_UNKNOWN) : error
+    })
+  }
+
+  #explain(error: unknown, { deferredBlocks }: WriteContext): GraphQLError {
+    if (this.#reason && sqlState(error) === '57014') return requestError(this.#reason)
+    return requestError(deferredBlocks.get(postgresError(error)?.constraint_name ?? '') ?? error)
+  }
+
+  #interrupt(reason: Error): void {
+    this.#reason ??= reason
+    this.#session.connection.interrupt(reason)
+    this.#giveUp(reason)
+  }
+
+  /** One timer serves both time limits: it wakes when the nearer one could be up, and looks. */
+  #watch(): void {
+    const { connection, budget } = this.#session
+    const now = performance.now()
+    const forStatement = (connection.busySince ?? now) + budget.limits.statementMs - now
+    const forTransaction = this.#operation.deadline - now
+    const left = Math.min(forStatement, forTransaction)
+    if (left > 0) this.#timer = setTimeout(() => this.#watch(), Math.ceil(left))
+    else this.#interrupt(limitExceeded(budget.limits, forTransaction > 0 ? 'statementMs' : 'transactionMs'))
+  }
+}

@@ -1,0 +1,96 @@
+import type { GraphQLError } from 'graphql'
+import type { Plugin } from 'graphql-yoga'
+import { createLocalJWKSet, createRemoteJWKSet, errors, type JWTVerifyGetKey, jwtVerify } from 'jose'
+import type { AuthConfig, Caller, JwtConfig } from '../model/server-config.ts'
+import { httpError } from './http-error.ts'
+
+type Identify = (request: Request) => Promise<{ role?: unknown; claims?: Caller['claims'] } | null | undefined>
+
+/** Clocks differ a little, and a token must be good from the moment that it is issued. */
+const CLOCK_TOLERANCE_SECONDS = 5
+
+const unauthenticated = (message: string): GraphQLError =>
+  httpError(401, 'UNAUTHENTICATED', message, { 'www-authenticate': 'Bearer' })
+
+function keysOf({ secret, jwks }: JwtConfig): JWTVerifyGetKey {
+  if (typeof jwks === 'string') return createRemoteJWKSet(new URL(jwks))
+  if (jwks) return createLocalJWKSet(jwks)
+  const bytes = new TextEncoder().encode(secret)
+  return () => bytes
+}
+
+/** Whether the fault lies with the key set or its server, and not with the token. */
+function isOurFault(error: unknown): boolean {
+  return !(error instanceof errors.JOSEError) || /^ERR_(JOSE_GENERIC|JWKS_TIMEOUT|JWKS?_INVALID)$/.test(error.code)
+}
+
+function byToken(config: JwtConfig, onFault: (error: unknown) => void): Identify {
+  const keys = keysOf(config)
+  const { issuer, audience, secret } = config
+  // A key set holds only public keys, and jose matches each to the algorithms that it is for.
+  const algorithms = secret ? ['HS256', 'HS384', 'HS512'] : undefined
+  return async (request) => {
+    const header = request.headers.get('authorization')
+    if (!header) return undefined
+    const token = /^Bearer +(\S+)$/i.exec(header)?.[1]
+    if (!token) throw unauthenticated('The Authorization header must be "Bearer" and a token.')
+    try {
+      const { payload } = await jwtVerify(token, keys, {
+        issuer,
+        audience,
+        algorithms,
+        clockTolerance: CLOCK_TOLERANCE_SECONDS,
+      })
+      return { role: payload.role, claims: payload }
+    } catch (error) {
+      if (!isOurFault(error)) {
+        const problem = error instanceof errors.JWTExpired ? 'it has expired' : (error as Error).message
+        throw unauthenticated(`The token is not valid: ${problem}.`)
+      }
+      onFault(error)
+      throw httpError(503, 'UNAVAILABLE', 'The keys that tokens are checked with cannot be loaded.')
+    }
+  }
+}
+
+/** Works out who is asking, once for each request. */
+export class Auth {
+  readonly #config: AuthConfig
+  readonly #identify: Identify
+  readonly #callers = new WeakMap<Request, Promise<Caller>>()
+
+  constructor(config: AuthConfig, onFault: (error: unknown) => void) {
+    this.#config = config
+    this.#identify = config.jwt ? byToken(config.jwt, onFault) : async (request) => config.authenticate?.(request)
+  }
+
+  /** Asks before the body is read, so that a stranger costs no memory and learns nothing from validation errors. */
+  get plugin(): Plugin {
+    return {
+      onRequestParse: async ({ request }) => {
+        await this.callerOf(request)
+      },
+    }
+  }
+
+  callerOf(request: Request | undefined): Promise<Caller> {
+    if (!request) return Promise.reject(unauthenticated('An operation needs its HTTP request, to tell who is asking.'))
+    const caller = this.#callers.get(request) ?? this.#authorize(request)
+    this.#callers.set(request, caller)
+    return caller
+  }
+
+  async #authorize(request: Request): Promise<Caller> {
+    const { roles, anonymousRole, jwt } = this.#config
+    const identity = await this.#identify(request)
+    const role = identity?.role ?? anonymousRole
+    if (role === undefined) {
+      if (identity) throw httpError(403, 'FORBIDDEN', 'The token has no role claim.')
+      throw unauthenticated(jwt ? 'Send a token, as "Authorization: Bearer <token>".' : 'Sign in first.')
+    }
+    if (typeof role !== 'string' || (role !== anonymousRole && !roles.includes(role))) {
+      throw httpError(403, 'FORBIDDEN', `The role ${JSON.stringify(role)} is not among auth.roles.`)
+    }
+    return { role, claims: { ...identity?.claims, role } }
+  }
+}

@@ -1,0 +1,61 @@
+import type { IncomingMessage } from 'node:http'
+import { isIP } from 'node:net'
+import type { Plugin } from 'graphql-yoga'
+import type { ServerConfig } from '../model/server-config.ts'
+import { httpError } from './http-error.ts'
+
+export function isLoopback(host: string): boolean {
+  const name = host.toLowerCase()
+  return name === 'localhost' || name === '::1' || (isIP(name) > 0 && /^(::ffff:)?127\./.test(name))
+}
+
+/** Node's own request, where the server is mounted on one. */
+export function nodeRequestOf(serverContext: object): IncomingMessage | undefined {
+  const { req, incoming } = serverContext as {
+    req?: IncomingMessage & { raw?: IncomingMessage }
+    incoming?: IncomingMessage
+  }
+  return req?.raw ?? req ?? incoming
+}
+
+/** Whether a page of someone else's could go by this name. An address, or a name under localhost, is nobody's to give out. */
+function isForeign(header: string, allowed: readonly string[]): boolean {
+  const name = header
+    .replace(/:\d*$/, '')
+    .replace(/^\[|\]$|\.$/g, '')
+    .toLowerCase()
+  return isIP(name) === 0 && !/(^|\.)localhost$/.test(name) && !allowed.includes(name)
+}
+
+/**
+ * Keeps web pages of other origins from a server on the developer's own machine. Such a page can point its own name at
+ * 127.0.0.1, and the browser then takes the server for the page's own. Only the Host header gives that away.
+ */
+export function useBrowserGuard({ auth, allowedHosts }: ServerConfig): Plugin {
+  const allowed = (allowedHosts ?? []).map((name) => name.toLowerCase())
+  const checks = !allowed.includes('*') && (allowedHosts !== undefined || !auth)
+  const refusal = (request: Request, serverContext: object): Error | undefined => {
+    const host = request.headers.get('host')
+    if (!checks || host === null || !isForeign(host, allowed)) return undefined
+    if (!allowedHosts && !isLoopback(nodeRequestOf(serverContext)?.socket?.localAddress ?? '')) return undefined
+    return httpError(
+      403,
+      'FORBIDDEN',
+      `This server does not answer to "${host}". If it should, add that name to allowedHosts.`,
+    )
+  }
+  return {
+    onRequestParse({ request, serverContext }) {
+      const error = refusal(request, serverContext)
+      if (error) throw error
+    },
+    onResponse({ request, response, serverContext, setResponse, fetchAPI }) {
+      // Yoga answers with GraphiQL before any plugin of ours is asked.
+      if (request.method !== 'GET' || !/^text\/(html|plain)/.test(response.headers.get('content-type') ?? '')) return
+      const error = refusal(request, serverContext)
+      if (error) setResponse(new fetchAPI.Response(error.message, { status: 403 }))
+      // In a frame, GraphiQL could be filled with a mutation and the user be tricked into a click.
+      else response.headers.set('x-frame-options', 'DENY')
+    },
+  }
+}

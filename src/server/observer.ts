@@ -1,0 +1,140 @@
+import { randomUUID } from 'node:crypto'
+import { GraphQLError, type OperationDefinitionNode } from 'graphql'
+import type { Plugin } from 'graphql-yoga'
+import { destination, type Logger, pino, stdTimeFunctions } from 'pino'
+import type { LogConfig } from '../model/server-config.ts'
+import { unwrapped } from './client-errors.ts'
+import type { Metrics } from './metrics.ts'
+import type { RetryReason } from './run-operation.ts'
+
+/** What is known of a request so far. Never its headers, variables or query text, any of which may hold a secret. */
+interface Trace {
+  readonly requestId: string
+  readonly start: number
+  operation?: string
+  name?: string
+  code?: string
+  /** Set once it has turned out to be a GraphQL request. */
+  counts?: boolean
+}
+
+const WARNINGS: Partial<Record<RetryReason, string>> = {
+  pooler: 'a pooler does not keep prepared statements, so they are switched off',
+  replica: 'a replica cannot be reached, so its queries go elsewhere for a while',
+}
+
+/** Leaves out Postgres's `detail` and the parameters that Drizzle quotes, since they hold the values of rows. */
+function describe(error: unknown, depth = 0): object {
+  const inner = unwrapped(error)
+  if (inner instanceof GraphQLError && inner.originalError)
+    return { ...describe(inner.originalError, depth), path: inner.path }
+  if (!(inner instanceof Error)) return { message: String(inner) }
+  const { name, message, stack, cause, code, hint } = inner as Error & Record<string, unknown>
+  return { name, message, code, hint, stack, cause: cause && depth < 4 ? describe(cause, depth + 1) : undefined }
+}
+
+function originOf(error: unknown): unknown {
+  return error instanceof GraphQLError && error.originalError ? originOf(error.originalError) : error
+}
+
+/** Logs and metrics. */
+export class Observer {
+  readonly #log: Logger
+  readonly #logsSql: boolean
+  readonly #metrics: Metrics | undefined
+  readonly #traces = new WeakMap<Request, Trace>()
+  /** What each masked error stands for, until its request is known. */
+  readonly #masked = new WeakMap<object, unknown>()
+
+  constructor({ sql = false, level = sql ? 'info' : 'warn', stream }: LogConfig = {}, metrics: Metrics | undefined) {
+    const options = {
+      level,
+      base: null,
+      timestamp: stdTimeFunctions.isoTime,
+      formatters: { level: (label: string) => ({ level: label }) },
+    }
+    this.#log = pino(options, stream ?? destination({ dest: 2, sync: true }))
+    this.#logsSql = sql
+    this.#metrics = metrics
+  }
+
+  readonly fault = (error: unknown, requestId?: string): void => {
+    this.#log.error({ requestId, error: describe(error) }, 'unexpected error')
+  }
+
+  /** Only an error that was made for the client reaches it. Any other may quote SQL. */
+  readonly mask = (error: unknown, message: string): Error => {
+    if (originOf(error) instanceof GraphQLError) return error as Error
+    const { nodes, path } = error instanceof GraphQLError ? error : { nodes: undefined, path: undefined }
+    const masked = new GraphQLError(message, {
+      nodes,
+      path,
+      extensions: { code: 'INTERNAL_SERVER_ERROR', unexpected: true },
+    })
+    this.#masked.set(masked, error)
+    return masked
+  }
+
+  operation(
+    request: Request | undefined,
+    definition: OperationDefinitionNode | null | undefined,
+  ): { onStatement?: (text: string, ms: number) => void; onRetry: (reason: RetryReason) => void } {
+    const trace = request && this.#traces.get(request)
+    const requestId = trace?.requestId
+    if (trace) Object.assign(trace, { operation: definition?.operation, name: definition?.name?.value.slice(0, 100) })
+    const onStatement = (sql: string, ms: number): void => {
+      this.#metrics?.statements.inc()
+      if (this.#logsSql) this.#log.info({ requestId, sql, ms: rounded(ms) }, 'statement')
+    }
+    const onRetry = (reason: RetryReason): void => {
+      this.#metrics?.retries.inc({ reason })
+      this.#log[WARNINGS[reason] ? 'warn' : 'debug']({ requestId, reason }, WARNINGS[reason] ?? 'running again')
+    }
+    return { onStatement: this.#logsSql || this.#metrics ? onStatement : undefined, onRetry }
+  }
+
+  get plugin(): Plugin {
+    return {
+      onRequestParse: ({ request }) => void this.#trace(request),
+      onResultProcess: ({ request, result }) => {
+        const trace = this.#trace(request)
+        const errors = 'errors' in result ? (result.errors ?? []) : []
+        trace.counts = true
+        trace.code = errors[0] ? String(errors[0].extensions?.code ?? 'ERROR') : 'OK'
+        // One failed statement is the error of every field that waited for it.
+        const faults = errors.flatMap((error) => (this.#masked.has(error) ? [this.#masked.get(error)] : []))
+        for (const fault of new Map(faults.map((one) => [originOf(one), one])).values())
+          this.fault(fault, trace.requestId)
+      },
+      onResponse: ({ request, response }) => {
+        const {
+          requestId,
+          start,
+          operation = 'none',
+          name,
+          code = 'OK',
+          counts,
+        } = this.#traces.get(request) ?? ({} as Trace)
+        if (!counts) return
+        const ms = performance.now() - start
+        response.headers.set('x-request-id', requestId)
+        this.#metrics?.requests.inc({ operation, code })
+        this.#metrics?.duration.observe({ operation }, ms / 1000)
+        const level = code === 'UNAVAILABLE' ? 'warn' : 'info'
+        this.#log[level]({ requestId, operation, name, status: response.status, code, ms: rounded(ms) }, 'request')
+      },
+    }
+  }
+
+  #trace(request: Request): Trace {
+    let trace = this.#traces.get(request)
+    if (!trace) {
+      const given = request.headers.get('x-request-id') ?? ''
+      trace = { requestId: /^[\w.:=-]{1,128}$/.test(given) ? given : randomUUID(), start: performance.now() }
+      this.#traces.set(request, trace)
+    }
+    return trace
+  }
+}
+
+const rounded = (ms: number): number => Math.round(ms * 100) / 100

@@ -1,0 +1,53 @@
+import {
+  type ExecutionArgs,
+  type ExecutionResult,
+  execute,
+  GraphQLError,
+  getOperationAST,
+  OperationTypeNode,
+} from 'graphql'
+import type { Plugin } from 'graphql-yoga'
+import type { Database } from '../db/database.ts'
+import { DRY_RUN } from '../graphql/build-schema.ts'
+import { type Context, SCOPE } from '../graphql/scope.ts'
+import type { Model } from '../model/model.ts'
+import type { Operation } from './attempt.ts'
+import type { Auth } from './auth.ts'
+import type { Observer } from './observer.ts'
+import { checkRepeats } from './query-cost.ts'
+import { runOperation } from './run-operation.ts'
+
+/** Variables that do not fit their types are refused before anything runs. */
+function asBadInput({ message, nodes }: GraphQLError): GraphQLError {
+  return new GraphQLError(message, { nodes, extensions: { code: 'BAD_USER_INPUT', http: { status: 400, spec: true } } })
+}
+
+/** Has each operation run in a transaction of its own. */
+export function useOperations(model: Model, database: Database, auth: Auth | undefined, observer: Observer): Plugin {
+  const run = async (args: ExecutionArgs): Promise<ExecutionResult> => {
+    const context = args.contextValue as Context
+    const { request } = context
+    const definition = getOperationAST(args.document, args.operationName)
+    const watch = observer.operation(request, definition)
+    checkRepeats(args.document, args.variableValues, database.limits)
+    const caller = await auth?.callerOf(request)
+    let refused: ExecutionResult | undefined
+    const operation: Operation = {
+      model,
+      request,
+      caller,
+      onStatement: watch.onStatement,
+      writes: definition?.operation === OperationTypeNode.MUTATION,
+      dryRun: definition?.directives?.some(({ name }) => name.value === DRY_RUN.name) ?? false,
+      deadline: performance.now() + database.limits.transactionMs,
+      execute: async (scope) => {
+        const result = await execute({ ...args, contextValue: { ...context, [SCOPE]: scope } })
+        if (!('data' in result)) refused = { errors: result.errors?.map(asBadInput) }
+        return result
+      },
+    }
+    const result = await runOperation(operation, database, watch.onRetry)
+    return refused ?? result
+  }
+  return { onExecute: ({ setExecuteFn }) => setExecuteFn(run) }
+}
