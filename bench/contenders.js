@@ -7,7 +7,7 @@ export const CONTENDERS = {
   cascadeql: { role: 'subject', script: 'cascadeql.js' },
   'postgraphile-5': { role: 'peer', script: 'postgraphile-5.js' },
   'drizzle-graphql': { role: 'peer', script: 'drizzle-graphql.js' },
-  prisma: { role: 'peer', script: 'prisma-nested.js' },
+  prisma: { role: 'peer', script: 'prisma.js' },
   'postgraphile-4': { role: 'peer', script: 'postgraphile-4/server.js' },
   'yoga-dataloader': { role: 'reference', script: 'yoga-dataloader.js' },
   'prisma-batched': { role: 'reference', script: 'prisma-batched.js' },

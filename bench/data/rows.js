@@ -63,7 +63,10 @@ export async function undo(sql, seed) {
 export async function reseed(sql, seed) {
   await sql`truncate projects, tasks, comments`
   await insert(sql, countsOf({ background: 0 }), { projects: seed.background, tasks: TASKS, comments: COMMENTS })
+  await sql`drop index comments_task_id_idx`
   await undo(sql, seed)
+  // For a large subject, building this anew takes less time than keeping it up.
+  await sql`create index comments_task_id_idx on comments (task_id)`
   await sql`vacuum analyze projects, tasks, comments`
 }
 

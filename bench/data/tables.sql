@@ -18,5 +18,5 @@ create table comments (
   body text not null
 ) with (autovacuum_enabled = false);
 
-create index on tasks (project_id);
-create index on comments (task_id);
+create index tasks_project_id_idx on tasks (project_id);
+create index comments_task_id_idx on comments (task_id);

@@ -9,7 +9,7 @@ export function scheduleOf({ kind, size }, quick) {
     if (size > 1) return { warmUps: 1, warmUpMs: 0, rounds: quick ? 1 : 3, turnMs: 0 }
     return { warmUps: quick ? 1 : 2, warmUpMs: 0, rounds: quick ? 3 : 7, turnMs: 0 }
   }
-  if (quick) return { warmUps: 1, warmUpMs: 1000, rounds: 3, turnMs: 300 }
-  if (size > 1) return { warmUps: 1, warmUpMs: 1000, rounds: 3, turnMs: 500 }
-  return { warmUps: 1, warmUpMs: kind === 'read' ? 2500 : 2000, rounds: 5, turnMs: 500 }
+  if (quick) return { warmUps: 1, warmUpMs: kind === 'read' ? 2000 : 1000, rounds: 3, turnMs: 300 }
+  if (size > 1) return { warmUps: 1, warmUpMs: 800, rounds: 3, turnMs: 300 }
+  return { warmUps: 1, warmUpMs: kind === 'read' ? 3000 : 1500, rounds: 5, turnMs: kind === 'read' ? 500 : 300 }
 }

@@ -14,7 +14,7 @@ import { Child } from './child.js'
 
 const SHAPES = /** @type {const} */ ([
   { shape: 'base', size: 1, tables: 120, keysPerTable: 5, rounds: 5 },
-  { shape: 'denser', size: 1, tables: 120, keysPerTable: 10, rounds: 3 },
+  { shape: 'denser', size: 1, tables: 120, keysPerTable: 10, rounds: 1 },
   { shape: 'larger', size: 10, tables: 1200, keysPerTable: 5, rounds: 3 },
 ])
 

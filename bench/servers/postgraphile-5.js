@@ -4,10 +4,9 @@ import { postgraphile } from 'postgraphile'
 import { makePgService } from 'postgraphile/adaptors/pg'
 import { grafserv } from 'postgraphile/grafserv/node'
 import { PostGraphileAmberPreset } from 'postgraphile/presets/amber'
-import { POOL_SIZE } from '../contenders.js'
-import { databaseUrl, serve } from './shared/serve.js'
+import { pgPoolOptions, serve } from './shared/serve.js'
 
-const pool = new pg.Pool({ connectionString: databaseUrl, max: POOL_SIZE })
+const pool = new pg.Pool(pgPoolOptions)
 const instance = postgraphile({
   extends: [PostGraphileAmberPreset],
   // Plain lists cost less than connections, and are what the others answer with.

@@ -1,11 +1,10 @@
 import { createServer } from 'node:http'
 import { postgraphile } from 'postgraphile'
 import nestedMutations from 'postgraphile-plugin-nested-mutations'
-import { POOL_SIZE } from '../../contenders.js'
-import { databaseUrl, serve } from '../shared/serve.js'
+import { pgPoolOptions, serve } from '../shared/serve.js'
 
 // The options that its docs give for production, less subscriptions and the plugin that shortens names.
-const handler = postgraphile({ connectionString: databaseUrl, max: POOL_SIZE }, 'public', {
+const handler = postgraphile(pgPoolOptions, 'public', {
   appendPlugins: [nestedMutations],
   dynamicJson: true,
   setofFunctionsContainNulls: false,

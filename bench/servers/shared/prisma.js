@@ -1,10 +1,9 @@
 import { PrismaPg } from '@prisma/adapter-pg'
-import { POOL_SIZE } from '../../contenders.js'
 import generated from '../../generated/prisma/index.js'
-import { databaseUrl } from './serve.js'
+import { pgPoolOptions } from './serve.js'
 
 export const prisma = new generated.PrismaClient({
-  adapter: new PrismaPg({ connectionString: databaseUrl, max: POOL_SIZE }),
+  adapter: new PrismaPg(pgPoolOptions),
   // The largest writes outlast the default of 5 s.
   transactionOptions: { timeout: 120_000 },
 })

@@ -1,7 +1,11 @@
 import { once } from 'node:events'
+import { POOL_SIZE } from '../../contenders.js'
 import { obey } from './control.js'
 
 export const databaseUrl = /** @type {string} */ (process.env.DATABASE_URL)
+
+/** For node-postgres, which would otherwise close its connections while the others take their turns. */
+export const pgPoolOptions = { connectionString: databaseUrl, max: POOL_SIZE, idleTimeoutMillis: 0 }
 
 /** @param {import('node:http').Server} server */
 export async function serve(server) {

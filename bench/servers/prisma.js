@@ -1,4 +1,4 @@
-// Each mutation is one nested write, with Prisma's bulk operations wherever they can be nested.
+// Nested writes, with Prisma's bulk operations wherever they can be nested.
 import { createSchema } from 'graphql-yoga'
 import { prisma, typeDefs } from './shared/prisma.js'
 import { serveYoga } from './shared/yoga.js'
@@ -11,13 +11,15 @@ const Mutation = {
   },
 
   async updateProject(_, { id, data: { name, update, create, remove } }) {
-    const tasks = {
-      deleteMany: { id: { in: remove } },
-      // No bulk operation gives each row its own values. updateMany at least spares the SELECT that update runs first.
-      updateMany: update.map(({ id, ...data }) => ({ where: { id }, data })),
-      createMany: { data: create },
-    }
-    return { record: await prisma.project.update({ where: { id }, data: { name, tasks } }) }
+    const tasks = { deleteMany: { id: { in: remove } }, createMany: { data: create } }
+    const [record] = await prisma.$transaction([
+      prisma.project.update({ where: { id }, data: { name, tasks } }),
+      // No bulk operation gives each row its own values. Nested, each would take a SELECT as well as its UPDATE.
+      ...update.map(({ id: taskId, ...data }) =>
+        prisma.task.updateMany({ where: { id: taskId, projectId: id }, data }),
+      ),
+    ])
+    return { record }
   },
 }
 
