@@ -1,3 +1,4 @@
+import type { CatalogTable } from '../db/catalog.ts'
 import { postgresError } from '../db/errors.ts'
 import type { Session } from '../db/session.ts'
 import type { Path } from '../model/errors.ts'
@@ -11,6 +12,7 @@ import { deleteQuery } from './delete-sql.ts'
 import { changesRows, type Edge, type Graph, graphOf, type Reach, unpredictable } from './graph.ts'
 import { sampleSize, total, type Wanted } from './impact.ts'
 import type { LateGuard } from './late-guards.ts'
+import { leavesOf, lockSamples, lostAsWalked } from './leaves.ts'
 import { ImpactLedger } from './ledger.ts'
 import { fromCounters, reconcile } from './reconcile.ts'
 import { blocked, checkExpected, checkSize, type Guards, keptChanging } from './refusals.ts'
@@ -24,6 +26,8 @@ export interface DeleteOptions extends Guards {
   readonly path: Path
   /** Called with the settled rows of the first root, while they are still there. */
   readonly beforehand?: (rows: Filter) => Promise<void>
+  /** Whether that reads other rows than theirs. */
+  readonly readsRelations?: boolean
 }
 
 /** What a request remembers of its deletes until it commits. */
@@ -65,7 +69,8 @@ export class Deleter {
     const counts = this.#needsWalk(graph, reach, roots, options)
       ? undefined
       : await this.#deleteUnseen(graph, reach, roots, options)
-    const deleted = counts ?? (await this.#deleteSurveyed(graph, roots, options))
+    const deleted =
+      counts ?? (await this.#deleteSurveyed(graph, roots, options, this.#leaves(graph, reach, roots, options)))
     this.#session.budget.written(deleted.reduce((sum, count) => sum + count, 0))
     return deleted
   }
@@ -123,13 +128,27 @@ export class Deleter {
     return undefined
   }
 
-  async #deleteSurveyed(graph: Graph, given: readonly Root[], options: DeleteOptions): Promise<number[]> {
+  /** A row that is not locked may still change, so none may be left unlocked whose values go into the answer unchecked. */
+  #leaves(graph: Graph, reach: Reach, roots: readonly Root[], options: DeleteOptions): ReadonlySet<CatalogTable> {
+    const { fingerprint, records } = this.#wanted
+    const nests = records.some(({ selections }) => [...selections.values()].some(({ reads }) => reads.length > 0))
+    const needsAll = this.#nested || fingerprint || options.expect !== undefined || options.readsRelations || nests
+    return needsAll || reach.edges.some(refusesLate) ? new Set() : leavesOf(graph, reach, roots)
+  }
+
+  async #deleteSurveyed(
+    graph: Graph,
+    given: readonly Root[],
+    options: DeleteOptions,
+    leaves?: ReadonlySet<CatalogTable>,
+  ): Promise<number[]> {
     const { loaders, deferredBlocks, lateGuards } = this.#context
     const session = this.#session
     const wanted = this.#wanted
     const { changed } = graph.reach(given.map(({ table }) => table))
     const surveyed = await survey(session, graph, given, {
       locks: true,
+      leaves,
       keyed: true,
       hashed: wanted.fingerprint || options.expect !== undefined || this.#nested,
       samples: sampleSize(wanted),
@@ -138,6 +157,7 @@ export class Deleter {
       keepsBereaved: this.#nested,
     })
     const { walk, reach, roots, access } = surveyed
+    if (!(await lockSamples(session, walk, surveyed.leaves))) return this.#deleteSurveyed(graph, given, options)
     checkExpected(walk.effects, options)
     // A trigger or a policy may spare rows that the walk counted.
     if (surveyed.triggered.length + access.filtered.size === 0) checkSize(total(walk.effects), options)
@@ -156,6 +176,10 @@ export class Deleter {
         throw isRefusal(error) ? await this.#explain(error, surveyed, options.path) : error
       },
     )
+    if (!lostAsWalked(walk, surveyed.leaves, changes)) {
+      await session.undoAttempt()
+      return this.#deleteSurveyed(graph, given, options)
+    }
     const rootCounts = query.counts(result)
     checkOrphans(surveyed, changes)
     const untouched = await findUntouched(session, walk)

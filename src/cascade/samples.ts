@@ -2,7 +2,7 @@ import type { CatalogTable } from '../db/catalog.ts'
 import { shown } from '../model/exposure.ts'
 import type { Table } from '../model/model.ts'
 import type { Loaders } from '../read/loaders.ts'
-import type { Answer } from '../read/read-plan.ts'
+import { type Answer, plainSelection, TYPE } from '../read/read-plan.ts'
 import { ADDRESS } from '../read/row-keys.ts'
 import type { Edge, Graph } from './graph.ts'
 import { type Blocker, isDeletion, type Wanted } from './impact.ts'
@@ -19,7 +19,7 @@ function readKeys(
   limit: number,
 ): Promise<(Answer | undefined)[]> {
   const columns = shown(table.identity.length > 0 ? table.identity : table.columns)
-  return loaders.byKeys({ table, columns, reads: [] }, ADDRESS, addresses(rows, limit))
+  return loaders.byKeys(plainSelection(table, columns), ADDRESS, addresses(rows, limit))
 }
 
 /** Reads the keys and records of the rows that a walk named. A real delete does so before they are gone. */
@@ -33,7 +33,7 @@ export async function readSamples(loaders: Loaders, { request, samples }: Walk, 
         const selection = selections.get(table)
         const keys = addresses(rows, limit)
         const answers = selection ? await loaders.byKeys(selection, ADDRESS, keys) : keys.map(() => ({}))
-        return answers.map((answer) => answer && { ...answer, __typename: table.names.type })
+        return answers.map((answer) => answer && { ...answer, [TYPE]: table.names.type })
       }),
     ])
     effect.samples = rows.map(({ hash }, i) => ({ key: keys?.[i], records: records.map((list) => list[i]), hash }))
@@ -75,7 +75,7 @@ export async function dropSpared(loaders: Loaders, { request, samples }: Walk): 
     // A trigger that keeps a row may also update it, which gives it another address.
     const byKey = isDeletion(effect.action) && table.identity.length > 0
     const keys = rows.map(({ address, key }) => (byKey ? key : address))
-    const left = await loaders.byKeys({ table, columns: [], reads: [] }, byKey ? table.identity : ADDRESS, keys)
+    const left = await loaders.byKeys(plainSelection(table, []), byKey ? table.identity : ADDRESS, keys)
     effect.samples = effect.samples.filter((_, i) => !left[i]).slice(0, effect.count)
   }
 }

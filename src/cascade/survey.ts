@@ -33,6 +33,8 @@ export interface Survey {
   readonly access: Access
   /** The tables whose triggers or rules the delete sets off. */
   readonly triggered: readonly CatalogTable[]
+  /** Those of `leaves` that did go without locks. */
+  readonly leaves: ReadonlySet<CatalogTable>
 }
 
 export type SurveyOptions = Pick<
@@ -40,6 +42,8 @@ export type SurveyOptions = Pick<
   'keyed' | 'hashed' | 'samples' | 'blockerSamples' | 'marks' | 'keepsBereaved'
 > & {
   readonly locks: boolean
+  /** Tables that may go without locks, where the role sees and could lock every row of the cascade. */
+  readonly leaves?: ReadonlySet<CatalogTable>
 }
 
 /** The links on which some of the roots may be orphans. */
@@ -126,6 +130,8 @@ export async function survey(
   )
   if (options.locks && unlocked) session.requireSnapshot()
   const audits = options.locks && (unlocked || unpredictable(possible).length > 0)
+  const leaves = (access.unlockable.size + access.unreadable.size === 0 && options.leaves) || new Set<CatalogTable>()
+  const locksRows = (node: CatalogTable): boolean => locks(node) && !leaves.has(node)
   let roots = await Promise.all(given.map((root) => pin(session, graph, root, locks(graph.node(root.table)))))
 
   // One row past the budget shows that it is spent.
@@ -136,10 +142,10 @@ export async function survey(
   for (;;) {
     const tables = roots.map(({ table }) => table)
     const visible = graph.reach(tables, access.unreadable)
-    const found = await walk(session, { ...options, ...sizes, graph, reach: visible, roots, locks, audits })
+    const found = await walk(session, { ...options, ...sizes, graph, reach: visible, roots, locks: locksRows, audits })
     if (found.orphans.length === 0) {
       const reach = graph.reach(tables)
-      return { roots, walk: found, reach, access, triggered: triggered(graph, reach, tables, found.effects) }
+      return { roots, walk: found, reach, access, leaves, triggered: triggered(graph, reach, tables, found.effects) }
     }
     roots = await withOrphans(session, found, roots)
   }

@@ -71,6 +71,15 @@ export class Connection {
     return opening
   }
 
+  /** Sends queries and a ROLLBACK in one round trip, and gives the connection back. */
+  async sendLast(build: (sql: ReservedSql) => Unsent[]): Promise<unknown[]> {
+    const results = await this.send((sql) => [...build(sql), this.textQuery(sql, { text: 'rollback', params: [] })])
+    this.#ended = true
+    if (this.#reserving) this.#sql?.release()
+    this.#reserving = undefined
+    return results
+  }
+
   /** Refuses all further statements with `reason`, and cancels what is running or waiting. */
   interrupt(reason: Error): void {
     if (this.#stopped) return

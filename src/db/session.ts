@@ -54,6 +54,13 @@ export class Session {
     return this.#send([], query)
   }
 
+  /** Runs queries in one round trip. With `last`, that ends a read-only transaction too. */
+  runAll(queries: readonly Query[], last: boolean): Promise<Rows[]> {
+    const { connection } = this
+    const build = (sql: ReservedSql): Unsent[] => queries.map((query) => connection.textQuery(sql, query))
+    return (last && this.#mode === 'read' ? connection.sendLast(build) : connection.send(build)) as Promise<Rows[]>
+  }
+
   /** Runs a statement whose failure leaves the transaction usable, as it was before the statement. */
   async attempt(query: Query): Promise<Rows> {
     const before = ['savepoint cascadeql']

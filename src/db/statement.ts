@@ -82,6 +82,9 @@ export class Statement {
   }
 }
 
+/** Up to this many rows, a statement can do with the plan that Postgres has kept for it. */
+export const SMALL_BATCH = 100
+
 /** Many rows of values as a table in a statement. Each column is one array parameter, so no size is too large. */
 export class InputRows {
   readonly alias: string
@@ -89,9 +92,15 @@ export class InputRows {
   readonly position: string
   readonly #statement: Statement
   readonly #count: number
+  readonly #hidesLength: boolean
   readonly #arrays: string[] = []
 
-  constructor(statement: Statement, count: number) {
+  /**
+   * Postgres takes an unknown array to have ten elements, and would plan anew for each shorter one, since that plan
+   * always looks cheaper than the one that it keeps. So up to `small` rows, a subquery hides their number.
+   */
+  constructor(statement: Statement, count: number, small = SMALL_BATCH) {
+    this.#hidesLength = count <= small
     this.#statement = statement
     this.#count = count
     // The # keeps these names apart from any that a user's SQL expression may mention.
@@ -101,7 +110,8 @@ export class InputRows {
 
   /** Adds a column, and returns the SQL for its value in the current row. */
   column(texts: readonly Text[], type: string): string {
-    const index = this.#arrays.push(`${this.#statement.param(formatArray(texts))}::text[]`)
+    const array = `${this.#statement.param(formatArray(texts))}::text[]`
+    const index = this.#arrays.push(this.#hidesLength ? `(select ${array})` : array)
     return `${this.alias}."#${index}"::${type}`
   }
 

@@ -131,7 +131,7 @@ export function askedImpact(
     blockerKeys: Math.max(0, ...blockerLists.flatMap(({ keys }) => keys.map(limitOf))),
     records: recordFields.map((field) => {
       const selections = tables.map((table) => selectionOf(table, field.fields(table.names.type)))
-      const filled = selections.filter(({ columns, reads }) => columns.length + reads.length > 0)
+      const filled = selections.filter(({ blank }) => Object.keys(blank).length > 0)
       return { limit: limitOf(field), selections: new Map(filled.map((selection) => [selection.table, selection])) }
     }),
   }

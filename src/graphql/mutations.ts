@@ -11,11 +11,10 @@ import type { Asked, Outcome } from '../write/outcome.ts'
 import type { WriteContext } from '../write/plan.ts'
 import { parseRow, type RowInput, withIncrements, withKeyOf } from '../write/row-input.ts'
 import { update, upsert } from '../write/update.ts'
-import { currentField, named } from './fields.ts'
+import { named } from './fields.ts'
 import { askedImpact, impactField, slots } from './impact.ts'
 import { addressings } from './queries.ts'
 import { uniqueInput } from './read-inputs.ts'
-import { scopeOf } from './scope.ts'
 import { selectionOf } from './selection.ts'
 import { type FieldSpec, type FieldSpecs, type InputSpecs, loaded, type Types } from './types.ts'
 import { createInput, incrementInput, updateInput } from './write-inputs.ts'
@@ -47,10 +46,9 @@ export function mutationFields(types: Types, model: Model, table: Table): FieldS
     type: `${payloadType(types, model, table, bulk)}!`,
     description,
     args,
-    resolve: async (_, given, context, info) => {
-      const fields = currentField(info, given).fields()
+    root: async (scope, { args: given, fields: fieldsOf }) => {
+      const fields = fieldsOf()
       const recordFields = named(fields, bulk ? 'records' : 'record')
-      const scope = scopeOf(context)
       const { wanted, answer } = askedImpact(model, fields, scope.loaders.session.budget)
       const asked = { records: recordFields.map((field) => selectionOf(table, field.fields())), impact: wanted }
       const { count, records, impact } = await run(scope, given, asked)

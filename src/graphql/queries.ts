@@ -8,13 +8,12 @@ import type { Input } from '../read/input.ts'
 import type { Read } from '../read/read-plan.ts'
 import { notFound, parseUnique } from '../read/unique.ts'
 import type { Target } from '../write/outcome.ts'
-import { currentField, type Field } from './fields.ts'
+import type { Field } from './fields.ts'
 import { askedImpact, previewType } from './impact.ts'
 import { listArgs, pageArgs, uniqueInput, whereInput } from './read-inputs.ts'
 import { connectionType } from './records.ts'
-import { scopeOf } from './scope.ts'
 import { connectionRead, listRead, scopeOfField } from './selection.ts'
-import type { FieldSpec, FieldSpecs, InputSpecs, Types } from './types.ts'
+import type { FieldSpec, FieldSpecs, InputSpecs, RootResolver, Types } from './types.ts'
 
 /** The arguments by which a field addresses rows, and how to read them. */
 export interface Addressing {
@@ -44,8 +43,8 @@ export function addressings(types: Types, table: Table): Addressing[] {
   return [{ noun: upperFirst(table.names.single), bulk: false, args: { where: { type: `${unique}!` } }, parse }, many]
 }
 
-function reading(readOf: (field: Field) => Read): FieldSpec['resolve'] {
-  return (_, args, context, info) => scopeOf(context).loaders.load(readOf(currentField(info, args)))
+function reading(readOf: (field: Field) => Read): RootResolver {
+  return ({ loaders }, field, alone) => loaders.load(readOf(field), alone)
 }
 
 function previewField(types: Types, model: Model, { args, parse }: Addressing, name: string): FieldSpec {
@@ -53,10 +52,9 @@ function previewField(types: Types, model: Model, { args, parse }: Addressing, n
     type: `${previewType(types, model)}!`,
     description: `What \`${name}\` would do. It takes no row locks and changes nothing.`,
     args,
-    resolve: async (_, given, context, info) => {
-      const target = parse(given)
-      const { loaders } = scopeOf(context)
-      const { wanted, answer } = askedImpact(model, currentField(info, given).fields(), loaders.session.budget)
+    root: async ({ loaders }, field) => {
+      const target = parse(field.args)
+      const { wanted, answer } = askedImpact(model, field.fields(), loaders.session.budget)
       const root = { table: target.table, action: 'DELETED', filter: target.filter } as const
       const { allowed, blockers, impact } = await previewDelete(loaders, model, root, wanted)
       if ('key' in target && impact.effects.length === 0) throw notFound(target)
@@ -78,20 +76,20 @@ export function queryFields(types: Types, model: Model, table: Table): FieldSpec
           type,
           description: `One ${type} by a unique key, or null.`,
           args: { where: { type: `${unique}!` } },
-          resolve: reading(one),
+          root: reading(one),
         }
       : undefined,
     [list]: {
       type: `[${type}!]!`,
       description: `The ${list} that pass the filter: all of them, unless there is a limit.`,
       args: listArgs(types, table),
-      resolve: reading((field) => listRead(scopeOfField(table, field), field)),
+      root: reading((field) => listRead(scopeOfField(table, field), field)),
     },
     [`${list}Connection`]: {
       type: `${connectionType(types, table)}!`,
       description: `A page of ${list}, by cursor.`,
       args: pageArgs(types, table),
-      resolve: reading((field) => connectionRead(scopeOfField(table, field), field)),
+      root: reading((field) => connectionRead(scopeOfField(table, field), field)),
     },
   }
   for (const addressing of may(table, 'delete') ? addressings(types, table) : []) {

@@ -1,10 +1,11 @@
 import { readableRelations, shown } from '../model/exposure.ts'
-import type { Link, Relation, Table } from '../model/model.ts'
+import type { Column, Link, Relation, Table } from '../model/model.ts'
 import { tableClaimant } from '../model/name-claims.ts'
 import { upperFirst } from '../model/names.ts'
+import { alwaysFound, neverNull } from '../read/records.ts'
 import { countArgs, listArgs, pageArgs } from './read-inputs.ts'
 import { columnType } from './scalars.ts'
-import { type FieldSpecs, loaded, type Types } from './types.ts'
+import { type FieldSpec, type FieldSpecs, inRecord, loaded, type Types } from './types.ts'
 
 function pageInfoType(types: Types): string {
   return types.object('CascadePageInfo', 'Where a page lies in its list.', () => ({
@@ -53,31 +54,29 @@ function describe(relation: Relation): string {
   return `${route} ${onDeleteText(link)}${orphans}`
 }
 
-/** Only a foreign key on required columns promises a parent, and a policy can still hide it. */
-function isRequired(relation: Relation): boolean {
-  if (relation.kind !== 'parent') return false
-  return (
-    relation.link.onDelete !== undefined &&
-    relation.sourceColumns.every(({ notNull }) => notNull) &&
-    !relation.target.rowSecurity
-  )
-}
-
 function relationFields(types: Types, relation: Relation): FieldSpecs {
   const { name, target } = relation
   const { type } = target.names
   const description = describe(relation)
   if (!relation.many)
-    return { [name]: { type: isRequired(relation) ? `${type}!` : type, description, resolve: loaded } }
+    return { [name]: { type: alwaysFound(relation) ? `${type}!` : type, description, resolve: inRecord } }
   return {
-    [name]: { type: `[${type}!]!`, description, args: listArgs(types, target), resolve: loaded },
+    [name]: { type: `[${type}!]!`, description, args: listArgs(types, target), resolve: inRecord },
     [`${name}Connection`]: {
       type: `${connectionType(types, target)}!`,
       args: pageArgs(types, target),
-      resolve: loaded,
+      resolve: inRecord,
     },
-    [`${name}Count`]: { type: 'Int!', args: countArgs(types, target), resolve: loaded },
+    [`${name}Count`]: { type: 'Int!', args: countArgs(types, target), resolve: inRecord },
   }
+}
+
+/** A record holds an enum's names, and graphql-js asks for its labels. */
+function columnResolver({ type }: Column): FieldSpec['resolve'] {
+  if (typeof type === 'string') return inRecord
+  const label = (value: unknown): unknown =>
+    Array.isArray(value) ? value.map(label) : (type.values.get(value as string) ?? value)
+  return (...args) => label(inRecord(...args))
 }
 
 export function recordType(types: Types, table: Table): string {
@@ -85,8 +84,7 @@ export function recordType(types: Types, table: Table): string {
     const specs: FieldSpecs = {}
     for (const column of shown(table.columns)) {
       const type = columnType(types, column)
-      // A NOT NULL column can still hold JSON's own null.
-      specs[column.name] = { type: column.notNull && type !== 'JSON' ? `${type}!` : type }
+      specs[column.name] = { type: neverNull(column) ? `${type}!` : type, resolve: columnResolver(column) }
     }
     return Object.assign(specs, ...readableRelations(table).map((relation) => relationFields(types, relation)))
   }

@@ -4,9 +4,13 @@ import type { WriteContext } from '../write/plan.ts'
 /** What the resolvers of one try of one request share. */
 export const SCOPE: unique symbol = Symbol('cascadeql')
 
+/** The root fields that have run already, by alias. */
+export const SETTLED: unique symbol = Symbol('settled')
+
 export interface Context {
   request?: Request
   [SCOPE]?: WriteContext
+  [SETTLED]?: ReadonlyMap<string, Promise<unknown>>
 }
 
 export function scopeOf(context: Context | undefined): WriteContext {

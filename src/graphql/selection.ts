@@ -1,6 +1,6 @@
 import { listOrder } from '../model/configured-relations.ts'
 import { at } from '../model/errors.ts'
-import type { Column, Relation, Table } from '../model/model.ts'
+import type { Relation, Table } from '../model/model.ts'
 import { isUnique } from '../model/read-links.ts'
 import { parseFilter } from '../read/filter.ts'
 import { countOf } from '../read/input.ts'
@@ -11,9 +11,6 @@ import type { Scope } from '../read/select.ts'
 import { type Field, named } from './fields.ts'
 
 // From the fields of a query to the reads that answer it. Every argument is checked here, before any SQL runs.
-
-/** What the names of fields take in an answer, with their quotes and a short value. */
-const namesSize = (fields: readonly Field[]): number => fields.reduce((sum, { alias }) => sum + alias.length + 8, 0)
 
 export function scopeOfField(table: Table, { args }: Field, by?: Relation): Scope {
   return { table, filter: parseFilter(table, args.where, at(null, 'where')), by }
@@ -35,15 +32,15 @@ export function listRead(scope: Scope, field: Field): ListRead {
 
 export function connectionRead(scope: Scope, field: Field): ConnectionRead {
   const fields = field.fields()
-  const selections = (nodes: readonly Field[]): Selections =>
+  const selectionsOf = (nodes: readonly Field[]): Selections =>
     new Map(nodes.map((node) => [node.alias, selectionOf(scope.table, node.fields())]))
   const extras = [...named(fields, 'totalCount'), ...named(fields, 'pageInfo').flatMap((info) => info.fields())]
   return {
     kind: 'connection',
     scope,
     page: parsePage(scope.table, field.args),
-    nodes: selections(named(fields, 'nodes')),
-    edges: new Map(named(fields, 'edges').map((edges) => [edges.alias, selections(named(edges.fields(), 'node'))])),
+    nodes: selectionsOf(named(fields, 'nodes')),
+    edges: new Map(named(fields, 'edges').map((edges) => [edges.alias, selectionsOf(named(edges.fields(), 'node'))])),
     extras: new Set(extras.map(({ name }) => name)),
     ownFields: [...fields, ...extras],
     edgeFields: named(fields, 'edges').flatMap((edges) => edges.fields()),
@@ -64,18 +61,29 @@ function relationRead(relation: Relation, given: Field): Read {
   return isUnique(relation.target, joined) ? { ...read, kind: 'one', order: [] } : { ...read, kind: 'one', limit: 1 }
 }
 
+const selections = new WeakMap<readonly Field[], Selection>()
+
+/** Fields that no variable has a say in are the same list for each request. */
 export function selectionOf(table: Table, fields: readonly Field[]): Selection {
-  const columns = new Set<Column>()
+  const selection = selections.get(fields) ?? readSelection(table, fields)
+  selections.set(fields, selection)
+  return selection
+}
+
+function readSelection(table: Table, fields: readonly Field[]): Selection {
+  const columns: Selection['columns'][number][] = []
   const reads: Selection['reads'][number][] = []
-  let repeats = 1
   for (const field of fields) {
+    const { alias } = field
     const column = table.columns.find(({ name }) => name === field.name)
     const relation = table.relations.find(
       ({ name, many }) => name === field.name || (many && [`${name}Count`, `${name}Connection`].includes(field.name)),
     )
-    if (column && columns.has(column)) repeats++
-    else if (column) columns.add(column)
-    else if (relation) reads.push({ alias: field.alias, relation, read: relationRead(relation, field) })
+    if (column) columns.push({ alias, column })
+    else if (relation) reads.push({ alias, relation, read: relationRead(relation, field) })
   }
-  return { table, columns: [...columns], reads, size: { names: namesSize(fields), repeats } }
+  const blank = Object.fromEntries(
+    fields.map(({ alias, name }) => [alias, name === '__typename' ? table.names.type : null]),
+  )
+  return { table, columns, reads, blank }
 }

@@ -8,8 +8,10 @@ import {
 } from 'graphql'
 import type { Claimant, NameClaims } from '../model/name-claims.ts'
 import type { Input } from '../read/input.ts'
-import { type Answer, slot } from '../read/read-plan.ts'
-import type { Context } from './scope.ts'
+import { type Answer, slot, TYPE } from '../read/read-plan.ts'
+import type { WriteContext } from '../write/plan.ts'
+import { currentField, type Definition, type Field } from './fields.ts'
+import { type Context, SETTLED, scopeOf } from './scope.ts'
 
 export interface InputSpec {
   /** As in the SDL: `[Task!]!` */
@@ -20,16 +22,48 @@ export interface InputSpec {
 
 export type InputSpecs = Record<string, InputSpec | undefined>
 
+/** Returns the whole answer to a field of Query or Mutation, with all that is nested in it. `alone`: the operation does nothing else. */
+export type RootResolver = (scope: WriteContext, field: Field, alone?: boolean) => unknown
+
 export interface FieldSpec extends Omit<InputSpec, 'defaultValue'> {
   args?: InputSpecs
-  /** Without one, the field is the property of the same name. */
-  resolve?: (parent: Answer, args: Input, context: Context, info: GraphQLResolveInfo) => unknown
+  root?: RootResolver
+  /** With neither this nor `root`, the field is the property of the same name. */
+  resolve?: typeof loaded
 }
 
 export type FieldSpecs = Record<string, FieldSpec | undefined>
 
 /** Picks up what the root field has already loaded for this alias. */
-export const loaded: FieldSpec['resolve'] = (parent, _args, _context, info) => parent[slot(info.path.key)]
+export const loaded = (parent: Answer, _args: Input, _context: Context, info: GraphQLResolveInfo): unknown =>
+  parent[slot(info.path.key)]
+
+export const inRecord: typeof loaded = (parent, _args, _context, info) => parent[info.path.key]
+
+interface Ours {
+  readonly source?: 'slot' | 'property' | 'record'
+  readonly root?: RootResolver
+}
+
+const oursOf = ({ extensions }: Definition): Ours => extensions.cascadeql ?? {}
+
+/** Where in its parent's answer a field is. Undefined for one that has to be resolved. */
+export const sourceOf = (definition: Definition): Ours['source'] => oursOf(definition).source
+
+export const rootResolverOf = (definition: Definition): Ours['root'] => oursOf(definition).root
+
+function resolving({ root, resolve }: Pick<FieldSpec, 'root' | 'resolve'>): object {
+  if (!root)
+    return {
+      resolve,
+      extensions: { cascadeql: { source: !resolve ? 'property' : resolve === loaded ? 'slot' : 'record' } },
+    }
+  return {
+    extensions: { cascadeql: { root } },
+    resolve: (_: unknown, args: Input, context: Context, info: GraphQLResolveInfo): unknown =>
+      context?.[SETTLED]?.get(String(info.path.key)) ?? root(scopeOf(context), currentField(info, args)),
+  }
+}
 
 const OURS: Claimant = { source: 'a type of CascadeQL' }
 
@@ -58,9 +92,10 @@ function mapSpecs<T>(specs: Record<string, T | undefined>, build: (spec: T) => n
 
 function outputFields(builder: unknown, specs: FieldSpecs): Record<string, never> {
   const t = builder as FieldBuilder
-  return mapSpecs(specs, ({ type, args = {}, ...rest }) =>
+  return mapSpecs(specs, ({ type, args = {}, description, ...rest }) =>
     t.field({
-      ...rest,
+      description,
+      ...resolving(rest),
       ...typeOptions(t, type),
       args: mapSpecs(args, (arg) => t.arg({ ...arg, ...typeOptions(t.arg, arg.type) })),
     }),
@@ -108,7 +143,7 @@ export class Types {
   }
 
   union(name: string, description: string, members: readonly string[]): string {
-    const resolveType = (value: Answer): unknown => value.__typename
+    const resolveType = (value: { [TYPE]: string }): string => value[TYPE]
     return this.#define(name, OURS, () =>
       this.builder.unionType(name, { description, types: members, resolveType } as never),
     )

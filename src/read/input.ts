@@ -7,7 +7,12 @@ export type Input = Readonly<Record<string, unknown>>
 /** The fields that were given. */
 export function entriesOf(input: unknown, path: Path): [string, unknown][] {
   if (typeof input !== 'object' || input === null || Array.isArray(input)) throw badInput(path, 'expected an object')
-  return Object.entries(input).filter(([, value]) => value !== undefined)
+  const entries: [string, unknown][] = []
+  for (const name of Object.keys(input)) {
+    const value = (input as Input)[name]
+    if (value !== undefined) entries.push([name, value])
+  }
+  return entries
 }
 
 /** As in GraphQL, one value stands for a list of one. */

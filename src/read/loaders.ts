@@ -3,7 +3,9 @@ import type { Session } from '../db/session.ts'
 import type { Column, Text } from '../model/model.ts'
 import { loadConnections } from './connection.ts'
 import { EVERY_ROW } from './filter.ts'
-import { type Answer, neededColumns, type Read, type Selection, type Sized, slot } from './read-plan.ts'
+import { readAhead } from './read-ahead.ts'
+import { type Answer, neededColumns, type Read, type Selection, type Sized } from './read-plan.ts'
+import { type Flaws, Records } from './records.ts'
 import { type Key, keyText } from './row-keys.ts'
 import { countRows, selectRows, type TextRow } from './select.ts'
 
@@ -16,6 +18,7 @@ type Groups = readonly (readonly TextRow[])[]
  */
 export class Loaders {
   readonly session: Session
+  readonly flaws: Flaws = { found: false }
   /** A loader is asked for a list of keys at a time, since a promise for each row would cost more than the row. */
   readonly #loaders = new Map<Read, DataLoader<readonly Key[], Sized[]>>()
 
@@ -23,9 +26,11 @@ export class Loaders {
     this.session = session
   }
 
-  /** The answer to a root field. */
-  async load(read: Read): Promise<unknown> {
-    return this.#answered(await this.#fetch(read, [[]]))[0]
+  /** The answer to a root field of a query. `last` says that the transaction may end with it. */
+  async load(read: Read, last = false): Promise<unknown> {
+    const fetched =
+      read.kind === 'list' || read.kind === 'one' ? await readAhead(this.session, read, this.flaws, last) : undefined
+    return this.#answered(fetched ? [fetched] : await this.#fetch(read, [[]]))[0]
   }
 
   /** The record whose `by` columns hold each key, or undefined where there is none. */
@@ -44,49 +49,19 @@ export class Loaders {
 
   /** Turns rows, whose values are those of `columns`, into records, and loads what the selection nests in them. */
   async build(selection: Selection, columns: readonly Column[], groups: Groups): Promise<Sized<Answer[]>[]> {
-    const shown = selection.columns.map((column) => ({ column, position: columns.indexOf(column) }))
-    const { names = 0, repeats = 1 } = selection.size ?? {}
-    const lists = groups.map((rows): Sized<Answer[]> => {
-      let bytes = 0
-      const value = rows.map((row) => {
-        const answer: Answer = {}
-        for (const { column, position } of shown) {
-          const text = row[position] as Text
-          answer[column.name] = text === null ? null : column.decode(text)
-          bytes += text?.length ?? 0
-        }
-        return answer
-      })
-      const sized = { value, rows: rows.length, bytes: bytes * repeats + names * rows.length }
-      this.session.budget.fetched(0, sized.bytes)
-      return sized
-    })
-    if (selection.reads.length > 0 && groups.some((rows) => rows.length > 0)) {
-      await Promise.all(selection.reads.map((nested) => this.#nest(nested, columns, groups, lists)))
+    const records = new Records(selection, columns, this.session.budget, this.flaws)
+    const lists = groups.map((rows) => records.of(rows))
+    if (selection.reads.length === 0 || groups.every((rows) => rows.length === 0)) return lists
+    const nest = async ({ relation, read }: Selection['reads'][number], index: number): Promise<void> => {
+      const positions = relation.sourceColumns.map((column) => columns.indexOf(column))
+      const keys: Key[] = []
+      for (const rows of groups) for (const row of rows) keys.push(positions.map((position) => row[position] as Text))
+      const found = await this.#loader(read).load(keys)
+      let next = 0
+      for (const list of lists) records.nest(list, index, () => found[next++] as Sized)
     }
+    await Promise.all(selection.reads.map(nest))
     return lists
-  }
-
-  async #nest(
-    { alias, relation, read }: Selection['reads'][number],
-    columns: readonly Column[],
-    groups: Groups,
-    lists: readonly Sized<Answer[]>[],
-  ): Promise<void> {
-    const positions = relation.sourceColumns.map((column) => columns.indexOf(column))
-    const keys: Key[] = []
-    for (const rows of groups) for (const row of rows) keys.push(positions.map((position) => row[position] as Text))
-    const found = await this.#loader(read).load(keys)
-    const name = slot(alias)
-    let next = 0
-    for (const list of lists) {
-      for (const answer of list.value) {
-        const { value, rows, bytes } = found[next++] as Sized
-        answer[name] = value
-        list.rows += rows
-        list.bytes += bytes
-      }
-    }
   }
 
   #loader(read: Read): DataLoader<readonly Key[], Sized[]> {

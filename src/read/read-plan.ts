@@ -5,10 +5,15 @@ import type { Scope, Slice } from './select.ts'
 /** What a client asks of each record. Reads are listed by their alias, so two aliases never share arguments. */
 export interface Selection {
   readonly table: Table
-  readonly columns: readonly Column[]
+  readonly columns: readonly { readonly alias: string; readonly column: Column }[]
   readonly reads: readonly { readonly alias: string; readonly relation: Relation; readonly read: Read }[]
-  /** For the size of the answer: the bytes of the field names, and how often aliases can repeat a column. */
-  readonly size?: { readonly names: number; readonly repeats: number }
+  /** A record before it is filled: each alias in the order of the query, with the value of any `__typename`. */
+  readonly blank: Answer
+}
+
+/** Columns under their own names. */
+export function plainSelection(table: Table, columns: readonly Column[]): Selection {
+  return { table, columns: columns.map((column) => ({ alias: column.name, column })), reads: [], blank: {} }
 }
 
 export type Selections = ReadonlyMap<string, Selection>
@@ -44,13 +49,13 @@ export type Read = ListRead | CountRead | ConnectionRead
 /** The columns to fetch: those shown, and those that lead to related rows. */
 export function neededColumns(selections: Iterable<Selection>): Column[] {
   const needed = [...selections].flatMap(({ columns, reads }) => [
-    ...columns,
+    ...columns.map(({ column }) => column),
     ...reads.flatMap(({ relation }) => relation.sourceColumns),
   ])
   return [...new Set(needed)]
 }
 
-/** A finished part of the answer. Columns go by their field names, and what depends on arguments by `slot(alias)`. */
+/** A finished part of the answer. A record is as the client gets it. In anything else, what depends on arguments is at `slot(alias)`. */
 export type Answer = Record<string, unknown>
 
 /** A part of the answer, with the rows and the bytes that it stands for, all that is nested in it included. */
@@ -59,5 +64,8 @@ export interface Sized<T = unknown> {
   rows: number
   bytes: number
 }
+
+/** Where a record in a union has the name of its type. */
+export const TYPE: unique symbol = Symbol('type')
 
 export const slot = (alias: string | number): string => `$${alias}`

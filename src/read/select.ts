@@ -1,10 +1,11 @@
 import type { Session } from '../db/session.ts'
 import { columnSql, InputRows, Statement } from '../db/statement.ts'
 import { shown } from '../model/exposure.ts'
+import type { Limits } from '../model/limits.ts'
 import type { Column, Relation, Table, Text } from '../model/model.ts'
 import { tableSql } from '../model/sql-names.ts'
 import type { Filter } from './filter.ts'
-import { filterSql, relationSql } from './filter-sql.ts'
+import { filterSql, type RowSql, relationSql } from './filter-sql.ts'
 import { orderSql, type Sort } from './order.ts'
 import { type Key, VIEW_ROW } from './row-keys.ts'
 
@@ -27,73 +28,93 @@ export interface Slice {
 
 export type TextRow = readonly Text[]
 
-interface Source {
-  statement: Statement
-  alias: string
-  /** `from ... where ...` */
-  rows: string
-  keys: InputRows | undefined
+/** Up to here, looking each key up in an index is about as good as any plan. */
+const FEW_KEYS = 5000
+
+/** The keys of a read, as a table in its statement. */
+export interface KeyTable {
+  readonly key: RowSql
+  /** The FROM item. */
+  readonly from: string
+  /** Tells which key a row belongs to. */
+  readonly tag: string
 }
 
-async function sourceOf(session: Session, scope: Scope, keys: readonly Key[], slice: Partial<Slice>): Promise<Source> {
+function givenKeys(statement: Statement, { table, by }: Scope, keys: readonly Key[]): KeyTable | undefined {
+  if (!by) return undefined
+  const input = new InputRows(statement, keys.length, FEW_KEYS)
+  const key = 'kind' in by ? input.keys(by.source, by.sourceColumns, keys) : input.keys(table, by, keys)
+  return { key, from: input.from(), tag: input.position }
+}
+
+/** `from ... where ...` */
+function rowsSql(statement: Statement, alias: string, scope: Scope, slice: Partial<Slice>, keys?: KeyTable): string {
   const { table, by } = scope
-  const statement = new Statement(await session.catalog())
-  const alias = statement.alias()
-  const input = by && new InputRows(statement, keys.length)
   const conditions = [filterSql(statement, table, alias, scope.filter)]
-  if (input && 'kind' in by) {
-    conditions.unshift(relationSql(statement, by, input.keys(by.source, by.sourceColumns, keys), alias))
-  } else if (input && !('kind' in by)) {
-    const key = input.keys(table, by, keys)
-    conditions.unshift(...by.map((column) => `${columnSql(alias, column)} = ${key(column)}`))
-  }
+  if (keys && by && 'kind' in by) conditions.unshift(relationSql(statement, by, keys.key, alias))
+  else if (keys && by)
+    conditions.unshift(...(by as Column[]).map((column) => `${columnSql(alias, column)} = ${keys.key(column)}`))
   let rows = `from ${tableSql(table)} ${alias} where ${conditions.join(' and ')}`
   if (slice.order?.some(({ column }) => column === VIEW_ROW)) {
     const hash = `hashtextextended(row(${shown(table.columns).map((column) => columnSql(alias, column))})::text, 0)`
     const place = `${hash} || ':' || row_number() over (partition by ${hash})`
     rows = `from (select ${alias}.*, ${place} as "${VIEW_ROW.sqlName}" ${rows}) ${alias} where true`
   }
-  if (slice.bounds) rows += ` and ${filterSql(statement, table, alias, slice.bounds)}`
-  return { statement, alias, rows, keys: input }
+  return slice.bounds ? `${rows} and ${filterSql(statement, table, alias, slice.bounds)}` : rows
 }
 
-/** One statement for all keys, with the limit and offset applied to each. Returns the rows of each key. */
+/** Selects the slice's columns and then the key's tag. The limit and the offset apply to each key. */
+export function selectSql(
+  statement: Statement,
+  scope: Scope,
+  slice: Slice,
+  { rowsRead }: Limits,
+  keys?: KeyTable,
+): string {
+  const alias = statement.alias()
+  const rows = rowsSql(statement, alias, scope, slice, keys)
+  const list = (columns: Iterable<Column>): string[] => [...columns].map((column) => columnSql(alias, column))
+  const order = orderSql(alias, slice.order)
+  // One row past the budget shows that it is spent. As a constant, the cap has no say in the plan of a smaller read.
+  const cap = rowsRead + 1
+  const limit = slice.limit === undefined ? '' : ` limit ${statement.cast(String(Math.min(slice.limit, cap)), 'int8')}`
+  const offset = slice.offset ? ` offset ${statement.cast(String(slice.offset), 'int8')}` : ''
+  if (!keys) return `select ${list(slice.columns).join(', ')} ${rows}${order}${limit || ` limit ${cap}`}${offset}`
+
+  // With no limit, Postgres flattens the lateral subquery into a plain join.
+  const inner = list(new Set([...slice.columns, ...slice.order.map(({ column }) => column)])).join(', ')
+  const perKey = `select ${inner} ${rows}${limit || offset ? order : ''}${limit}${offset}`
+  const outer = [...list(slice.columns), keys.tag].join(', ')
+  return `select ${outer} from ${keys.from}, lateral (${perKey}) ${alias}${order} limit ${cap}`
+}
+
+/** Selects the count and then the key's tag. */
+export function countSql(statement: Statement, scope: Scope, keys?: KeyTable): string {
+  const count = `select count(*) ${rowsSql(statement, statement.alias(), scope, {}, keys)}`
+  return keys ? `select (${count}), ${keys.tag} from ${keys.from}` : count
+}
+
+/** One statement for all keys. Returns the rows of each. */
 export async function selectRows(
   session: Session,
   scope: Scope,
   slice: Slice,
   keys: readonly Key[],
 ): Promise<TextRow[][]> {
-  const { statement, alias, rows, keys: input } = await sourceOf(session, scope, keys, slice)
-  const list = (columns: Iterable<Column>): string[] => [...columns].map((column) => columnSql(alias, column))
-  const order = orderSql(alias, slice.order)
-  // One row past the budget shows that it is spent. As a constant, the cap has no say in the plan of a smaller read.
-  const cap = session.budget.limits.rowsRead + 1
-  const limit = slice.limit === undefined ? '' : ` limit ${statement.cast(String(Math.min(slice.limit, cap)), 'int8')}`
-  const run = async (text: string): Promise<readonly TextRow[]> => {
-    const found = await session.run(statement.query(text))
-    session.budget.fetched(found.length, 0)
-    return found
-  }
-  const offset = slice.offset ? ` offset ${statement.cast(String(slice.offset), 'int8')}` : ''
-  if (!input) {
-    const text = `select ${list(slice.columns).join(', ')} ${rows}${order}${limit || ` limit ${cap}`}${offset}`
-    return [(await run(text)) as TextRow[]]
-  }
-
-  // With no limit, Postgres flattens the lateral subquery into a plain join.
-  const inner = list(new Set([...slice.columns, ...slice.order.map(({ column }) => column)])).join(', ')
-  const perKey = `select ${inner} ${rows}${limit || offset ? order : ''}${limit}${offset}`
-  const outer = [...list(slice.columns), input.position].join(', ')
-  const found = await run(`select ${outer} from ${input.from()}, lateral (${perKey}) ${alias}${order} limit ${cap}`)
+  const statement = new Statement(await session.catalog())
+  const text = selectSql(statement, scope, slice, session.budget.limits, givenKeys(statement, scope, keys))
+  const found = await session.run({ ...statement.query(text), planAfresh: keys.length > FEW_KEYS })
+  session.budget.fetched(found.length, 0)
+  if (!scope.by) return [found as unknown as TextRow[]]
   const groups = keys.map((): TextRow[] => [])
   for (const row of found) groups[Number(row[slice.columns.length]) - 1]?.push(row)
   return groups
 }
 
 export async function countRows(session: Session, scope: Scope, keys: readonly Key[]): Promise<number[]> {
-  const { statement, rows, keys: input } = await sourceOf(session, scope, keys, {})
-  const count = `select count(*) ${rows}`
-  const text = input ? `select (${count}) from ${input.from()} order by ${input.position}` : count
-  return (await session.run(statement.query(text))).map((row) => Number(row[0]))
+  const statement = new Statement(await session.catalog())
+  const counts = keys.map(() => 0)
+  const text = countSql(statement, scope, givenKeys(statement, scope, keys))
+  for (const [count, place = 1] of await session.run(statement.query(text))) counts[Number(place) - 1] = Number(count)
+  return counts
 }

@@ -9,7 +9,8 @@ import {
 import type { Plugin } from 'graphql-yoga'
 import type { Database } from '../db/database.ts'
 import { DRY_RUN } from '../graphql/build-schema.ts'
-import { type Context, SCOPE } from '../graphql/scope.ts'
+import { executorOf } from '../graphql/executor.ts'
+import type { Context } from '../graphql/scope.ts'
 import type { Model } from '../model/model.ts'
 import type { Operation } from './attempt.ts'
 import type { Auth } from './auth.ts'
@@ -18,8 +19,9 @@ import { checkRepeats } from './query-cost.ts'
 import { runOperation } from './run-operation.ts'
 
 /** Variables that do not fit their types are refused before anything runs. */
-function asBadInput({ message, nodes }: GraphQLError): GraphQLError {
-  return new GraphQLError(message, { nodes, extensions: { code: 'BAD_USER_INPUT', http: { status: 400, spec: true } } })
+function refused({ errors = [] }: ExecutionResult): ExecutionResult {
+  const extensions = { code: 'BAD_USER_INPUT', http: { status: 400, spec: true } }
+  return { errors: errors.map(({ message, nodes }) => new GraphQLError(message, { nodes, extensions })) }
 }
 
 /** Has each operation run in a transaction of its own. */
@@ -30,24 +32,22 @@ export function useOperations(model: Model, database: Database, auth: Auth | und
     const definition = getOperationAST(args.document, args.operationName)
     const watch = observer.operation(request, definition)
     checkRepeats(args.document, args.variableValues, database.limits)
-    const caller = await auth?.callerOf(request)
-    let refused: ExecutionResult | undefined
+    const caller = auth && (await auth.callerOf(request))
+    // graphql-js says what is wrong with an operation's name or kind.
+    if (!definition || !args.schema.getRootType(definition.operation)) return refused(await execute(args))
+    const executor = executorOf(args, definition)
+    if (typeof executor !== 'function') return refused(executor)
     const operation: Operation = {
       model,
       request,
       caller,
       onStatement: watch.onStatement,
-      writes: definition?.operation === OperationTypeNode.MUTATION,
-      dryRun: definition?.directives?.some(({ name }) => name.value === DRY_RUN.name) ?? false,
+      writes: definition.operation === OperationTypeNode.MUTATION,
+      dryRun: definition.directives?.some(({ name }) => name.value === DRY_RUN.name) ?? false,
       deadline: performance.now() + database.limits.transactionMs,
-      execute: async (scope) => {
-        const result = await execute({ ...args, contextValue: { ...context, [SCOPE]: scope } })
-        if (!('data' in result)) refused = { errors: result.errors?.map(asBadInput) }
-        return result
-      },
+      execute: executor,
     }
-    const result = await runOperation(operation, database, watch.onRetry)
-    return refused ?? result
+    return runOperation(operation, database, watch.onRetry)
   }
   return { onExecute: ({ setExecuteFn }) => setExecuteFn(run) }
 }

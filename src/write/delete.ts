@@ -3,7 +3,7 @@ import type { Guards } from '../cascade/refusals.ts'
 import { clientError } from '../model/errors.ts'
 import type { Filter } from '../read/filter.ts'
 import { withTieBreak } from '../read/order.ts'
-import { type Answer, neededColumns } from '../read/read-plan.ts'
+import { type Answer, neededColumns, plainSelection } from '../read/read-plan.ts'
 import { type Key, keyFilter, rowKey } from '../read/row-keys.ts'
 import { selectRows } from '../read/select.ts'
 import { notFound, type Unique } from '../read/unique.ts'
@@ -40,13 +40,19 @@ export async function remove(context: WriteContext, target: Target, guards: Guar
     )
     found = { keys: groups.flat().map((texts) => texts.slice(0, rowKey(table).length)), records }
   }
+  const readsRelations = asked.records.some(({ reads }) => reads.length > 0)
   const beforehand = asked.records.length > 0 ? readRecords : undefined
-  const [count = 0] = await plan.deleter.delete([{ table, action: 'DELETED', filter }], { path, ...guards, beforehand })
+  const [count = 0] = await plan.deleter.delete([{ table, action: 'DELETED', filter }], {
+    path,
+    ...guards,
+    beforehand,
+    readsRelations,
+  })
   if (count === 0 && 'key' in target) throw await notDeleted(plan, target)
 
   // A trigger or a policy may have spared some of the rows.
   if (count < found.keys.length) {
-    const left = await loaders.byKeys({ table, columns: [], reads: [] }, rowKey(table), found.keys)
+    const left = await loaders.byKeys(plainSelection(table, []), rowKey(table), found.keys)
     found.records = found.records.map((records) => records.filter((_, i) => !left[i]))
   }
   if (hooked) await hooks.afterDelete(count < hooked.length ? await plan.stored.refresh(plan.session) : hooked)

@@ -51,7 +51,9 @@ export function dependenciesOf(rows: readonly Row[]): Map<Row, Dependency[]> {
     }
     return found
   }
-  return new Map(rows.map((row) => [row, of(row)]))
+  const dependencies = new Map<Row, Dependency[]>()
+  for (const row of rows) dependencies.set(row, of(row))
+  return dependencies
 }
 
 /** Sorts rows into layers, each of which needs only those before it. `rest` is what a cycle holds back. */

@@ -135,8 +135,9 @@ async function runStep(plan: Plan, step: Step): Promise<void> {
   else await (step.kind === 'insert' ? insert : update)(plan, step.table, step.rows)
   for (const row of step.rows) {
     if (row.state === 'new') row.state = 'stored'
-    row.values.clear()
-    row.parents.clear()
+    // Clearing a Map allocates, even an empty one.
+    if (row.values.size > 0) row.values.clear()
+    if (row.parents.size > 0) row.parents.clear()
   }
 }
 

@@ -40,7 +40,8 @@ export function newRow(table: Table, path: Path, state: Row['state']): Row {
 }
 
 export function hasHooks({ hooks }: Table): boolean {
-  return HOOK_NAMES.some((name) => hooks[name])
+  for (const name of HOOK_NAMES) if (hooks[name]) return true
+  return false
 }
 
 export function knownKey(row: Row, columns: readonly Column[] = rowKey(row.table)): Key {

@@ -14,12 +14,24 @@ export type Step =
  * Two requests that create the same missing rows wait for each other. Meeting those rows in the same order keeps
  * that from being a deadlock.
  */
-function soughtInKeyOrder(rows: readonly Row[]): Row[] {
+function soughtInKeyOrder(rows: readonly Row[]): readonly Row[] {
   const sought = rows.filter((row) => row.sought).sort((a, b) => ((a.sought as string) < (b.sought as string) ? 1 : -1))
-  return rows.map((row) => (row.sought ? (sought.pop() as Row) : row))
+  return sought.length === 0 ? rows : rows.map((row) => (row.sought ? (sought.pop() as Row) : row))
 }
 
-const batchOf = (row: Row): string => `${row.state} ${row.skippable ?? false} ${row.table.key}`
+/** Rows with the same one can share a statement. */
+type Batch = readonly [Table, kind: string]
+
+const batchesOf = new WeakMap<Table, readonly Batch[]>()
+
+function batchOf({ table, state, skippable }: Row): Batch {
+  let batches = batchesOf.get(table)
+  if (!batches) {
+    batches = ['update', 'insert', 'insert or skip'].map((kind) => [table, kind])
+    batchesOf.set(table, batches)
+  }
+  return batches[state !== 'new' ? 0 : skippable ? 2 : 1] as Batch
+}
 
 function stepsOf(rows: readonly Row[]): Step[] {
   const batches = [...groupBy(rows, batchOf).values()].map((batch): Step => {
@@ -48,14 +60,19 @@ export function schedule(rows: readonly Row[], hasDefault: (table: Table, column
     [...later.filter(({ state }) => state === 'stored'), ...later.filter(({ state }) => state === 'new')],
     batchOf,
   )
-  const parentBatches = (batch: string): Set<string> =>
-    new Set(
-      batches
-        .get(batch)
-        ?.flatMap((row) => needs(row).flatMap(({ parent }) => (isEarly(parent) ? [] : [batchOf(parent)]))),
-    )
+  const parentBatches = new Map<Batch, Set<Batch>>()
+  for (const [batch, members] of batches) {
+    const parents = new Set<Batch>()
+    for (const row of members) for (const { parent } of needs(row)) if (!isEarly(parent)) parents.add(batchOf(parent))
+    parentBatches.set(batch, parents)
+  }
 
-  for (const component of components(batches.keys(), parentBatches)) {
+  for (const component of components(batches.keys(), (batch) => parentBatches.get(batch) ?? [])) {
+    const [first] = component as [Batch]
+    if (component.length === 1 && !parentBatches.get(first)?.has(first)) {
+      steps.push(...stepsOf(batches.get(first) ?? []))
+      continue
+    }
     const members = component.flatMap((batch) => batches.get(batch) ?? [])
     const inside = new Set(members)
     const inner = (row: Row): Dependency[] => needs(row).filter(({ parent }) => inside.has(parent))

@@ -1,5 +1,5 @@
 import type { Catalog } from '../db/catalog.ts'
-import { expressionSql, InputRows, type Query, Statement } from '../db/statement.ts'
+import { expressionSql, InputRows, type Query, SMALL_BATCH, Statement } from '../db/statement.ts'
 import type { Column, Table, Text, Value } from '../model/model.ts'
 import { quote, tableSql } from '../model/sql-names.ts'
 import type { Filter } from '../read/filter.ts'
@@ -10,7 +10,10 @@ import { groupBy, knownKey, type Row, trackedColumns } from './row.ts'
 const POSITION_SETTING = 'cascadeql.position'
 
 /** A plan that Postgres has kept from small batches, or from a small table, may loop over a large one for each row. */
-export const sizedFor = (rows: readonly unknown[], query: Query): Query => ({ ...query, planAfresh: rows.length > 100 })
+export const sizedFor = (rows: readonly unknown[], query: Query): Query => ({
+  ...query,
+  planAfresh: rows.length > SMALL_BATCH,
+})
 
 export function writtenColumns(table: Table, rows: readonly Row[]): Column[] {
   return table.columns.filter((column) => rows.some(({ values }) => values.has(column)))
@@ -32,6 +35,7 @@ export function columnOf(
       ? 'value'
       : JSON.stringify([cell.parts, cell.params.map((param) => param.type)])
   }
+  if (cells.every((cell) => cell === null || typeof cell === 'string')) return input.column(cells as Text[], type)
   const forms = cells.map(formOf)
   const distinct = [...new Set(forms)].sort()
   const branches = distinct.map((form) => {
@@ -74,7 +78,8 @@ function newValuesSql(
 /** Postgres stores the rows, and returns them, in the order in which unnest yields them. */
 function insertSql(statement: Statement, rows: readonly Row[], returns: boolean, skipping = false): string {
   const { table } = rows[0] as Row
-  const input = new InputRows(statement, rows.length)
+  // An insert has only one plan, whatever its size.
+  const input = new InputRows(statement, rows.length, Number.POSITIVE_INFINITY)
   const columns = writtenColumns(table, rows)
   const target = columns.length > 0 ? ` (${columns.map(({ sqlName }) => quote(sqlName)).join(', ')})` : ''
   // A key that was drawn beforehand may belong to an identity column.

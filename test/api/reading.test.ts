@@ -4,7 +4,7 @@ import { useTracker } from '../support/api-tracker.ts'
 const api = useTracker()
 const ids = (rows) => rows.map(({ id }) => id)
 const taskIds = async (args) => ids((await api.ok(`{ tasks(${args}) { id } }`)).tasks)
-const selects = (statements) => statements.filter((text) => text.startsWith('select'))
+const selects = (statements) => statements.filter((text) => /^(select|with)/.test(text))
 
 describe('one row', () => {
   test('is found by any unique key, or is null', async () => {
@@ -133,7 +133,7 @@ describe('statements', () => {
 
   test('fetch only the columns needed, and limit in SQL', async () => {
     const [projects, tasks] = selects(await api.statements(() => api.ok('{ projects { tasks(limit: 1) { title } } }')))
-    expect(projects).toMatch(/^select t1."id" from "projects"/)
+    expect(projects).toMatch(/\(select t1."id" from "projects"/)
     expect(tasks).toMatch(/lateral \(select t1."title", t1."id" from "tasks".* limit \$/)
   })
 

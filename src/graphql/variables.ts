@@ -1,0 +1,125 @@
+import {
+  type GraphQLInputObjectType,
+  type GraphQLInputType,
+  type GraphQLSchema,
+  isInputObjectType,
+  isListType,
+  isNonNullType,
+  isRequiredInputField,
+  type OperationDefinitionNode,
+  typeFromAST,
+  valueFromAST,
+} from 'graphql'
+
+// graphql-js goes through every field of a type for each object, which is most of the time of a large mutation. This
+// goes through the fields that were given. It only knows what fits: what does not is left to graphql-js to explain.
+
+type Variables = Record<string, unknown>
+
+/** Throws for a value that does not fit. */
+type Coerce = (value: unknown) => unknown
+
+const MISFIT = new Error('The value does not fit its type.')
+
+function misfit(): never {
+  throw MISFIT
+}
+
+const byType = new WeakMap<GraphQLInputObjectType, Coerce>()
+
+function objectCoercer(type: GraphQLInputObjectType): Coerce {
+  const all = Object.values(type.getFields())
+  if (type.isOneOf || all.some(({ defaultValue }) => defaultValue !== undefined)) return misfit
+  const required = all.filter(isRequiredInputField).length
+  const fields = new Map(
+    all.map((field, place) => [
+      field.name,
+      { place, required: isRequiredInputField(field), coerce: coercer(field.type) },
+    ]),
+  )
+  const coerce = (value: unknown): Variables => {
+    if (typeof value !== 'object' || Array.isArray(value)) misfit()
+    const result: Variables = {}
+    let [found, last, inOrder] = [0, -1, true]
+    for (const name in value) {
+      const field = fields.get(name) ?? misfit()
+      result[name] = field.coerce((value as Variables)[name])
+      if (field.required) found++
+      inOrder &&= field.place > last
+      last = field.place
+    }
+    if (found < required) misfit()
+    if (inOrder) return result
+    // The order of the type, so that the order of the input has no say in what a mutation does.
+    const placeOf = (name: string): number => fields.get(name)?.place ?? 0
+    const sorted: Variables = {}
+    for (const name of Object.keys(result).sort((a, b) => placeOf(a) - placeOf(b))) sorted[name] = result[name]
+    return sorted
+  }
+  return coerce
+}
+
+function present(type: GraphQLInputType): Coerce {
+  if (isListType(type)) {
+    const item = coercer(type.ofType)
+    return (value) => (Array.isArray(value) ? value.map(item) : [item(value)])
+  }
+  if (!isInputObjectType(type)) {
+    const leaf = type as { parseValue(value: unknown): unknown }
+    return (value) => leaf.parseValue(value) ?? misfit()
+  }
+  // On first use, since input types refer to each other in cycles.
+  let coerce: Coerce | undefined
+  return (value) => {
+    if (!coerce) {
+      coerce = byType.get(type) ?? objectCoercer(type)
+      byType.set(type, coerce)
+    }
+    return coerce(value)
+  }
+}
+
+function coercer(type: GraphQLInputType): Coerce {
+  const coerce = present(isNonNullType(type) ? type.ofType : type)
+  const absent = isNonNullType(type) ? misfit : (value: unknown): unknown => (value === null ? null : misfit())
+  return (value) => (value === null || value === undefined ? absent(value) : coerce(value))
+}
+
+/** Returns the operation's variables as resolvers take them, or undefined where graphql-js must have a look. */
+export function variablesCoercer(
+  schema: GraphQLSchema,
+  { variableDefinitions = [] }: OperationDefinitionNode,
+): (given: Variables) => Variables | undefined {
+  const definitions = variableDefinitions.map(({ variable, type: node, defaultValue }) => {
+    const type = typeFromAST(schema, node) as GraphQLInputType
+    return { name: variable.name.value, type, defaultValue, coerce: coercer(type) }
+  })
+  return (given) => {
+    const variables: Variables = Object.create(null)
+    try {
+      for (const { name, type, defaultValue, coerce } of definitions) {
+        if (Object.hasOwn(given, name)) variables[name] = coerce(given[name])
+        else if (defaultValue) variables[name] = valueFromAST(defaultValue, type)
+        else if (isNonNullType(type)) misfit()
+      }
+      return variables
+    } catch {
+      return undefined
+    }
+  }
+}
+
+const shadowing = new WeakMap<GraphQLSchema, boolean>()
+
+/** graphql-js would take the `constructor` that every object inherits for the value of a column of that name. */
+export function withoutPrototypes(schema: GraphQLSchema, variables: Variables): Variables {
+  const shadows =
+    shadowing.get(schema) ??
+    Object.values(schema.getTypeMap()).some(
+      (type) => isInputObjectType(type) && Object.keys(type.getFields()).some((name) => name in Object.prototype),
+    )
+  shadowing.set(schema, shadows)
+  const bare = (_: string, value: unknown): unknown =>
+    typeof value === 'object' && value !== null && !Array.isArray(value) ? Object.setPrototypeOf(value, null) : value
+  return shadows ? JSON.parse(JSON.stringify(variables), bare) : variables
+}
