@@ -1,4 +1,5 @@
 import { createRequire } from 'node:module'
+import { availableParallelism } from 'node:os'
 import { defineConfig } from 'vitest/config'
 
 export default defineConfig({
@@ -9,6 +10,8 @@ export default defineConfig({
   },
   test: {
     include: ['test/**/*.test.ts'],
+    // Most of a test is waiting for Postgres. More workers than this would use up its connections.
+    maxWorkers: Math.min(availableParallelism(), 6),
     globalSetup: 'test/support/global-setup.ts',
     // These only catch a test that hangs. None measures speed.
     testTimeout: 120_000,

@@ -10,6 +10,6 @@ export function scheduleOf({ kind, size }, quick) {
     return { warmUps: quick ? 1 : 2, warmUpMs: 0, rounds: quick ? 3 : 7, turnMs: 0 }
   }
   if (quick) return { warmUps: 1, warmUpMs: kind === 'read' ? 2000 : 1000, rounds: 3, turnMs: 300 }
-  if (size > 1) return { warmUps: 1, warmUpMs: 800, rounds: 3, turnMs: 300 }
-  return { warmUps: 1, warmUpMs: kind === 'read' ? 3000 : 1500, rounds: 5, turnMs: kind === 'read' ? 500 : 300 }
+  if (size > 1) return { warmUps: 1, warmUpMs: 2000, rounds: 5, turnMs: 300 }
+  return { warmUps: 1, warmUpMs: kind === 'read' ? 8000 : 5000, rounds: 7, turnMs: 500 }
 }

@@ -1,11 +1,13 @@
 import { readFileSync } from 'node:fs'
 import { SetupError } from './errors.ts'
 
+const UTF8 = new TextDecoder('utf-8', { fatal: true })
+
 /** Text as an editor or a shell saved it: a byte-order mark chooses the encoding, and is dropped. */
 export function decodeText(bytes: Uint8Array): string {
-  const mark = Buffer.from(bytes.subarray(0, 2)).toString('hex')
-  const encoding = mark === 'fffe' ? 'utf-16le' : mark === 'feff' ? 'utf-16be' : 'utf-8'
-  return new TextDecoder(encoding, { fatal: true }).decode(bytes)
+  const mark = (bytes[0] ?? 0) * 256 + (bytes[1] ?? 0)
+  if (mark !== 0xfffe && mark !== 0xfeff) return UTF8.decode(bytes)
+  return new TextDecoder(mark === 0xfffe ? 'utf-16le' : 'utf-16be', { fatal: true }).decode(bytes)
 }
 
 /** One of the user's files, with LF for its line ends. */

@@ -1,5 +1,5 @@
-import { drizzle } from 'drizzle-orm/pg-proxy'
 import type { Session } from '../db/session.ts'
+import { drizzleDatabase } from '../model/drizzle-database.ts'
 import { clientError, type ErrorCode, type Path } from '../model/errors.ts'
 import type { HookContext } from '../model/hooks.ts'
 import type { Model, Table } from '../model/model.ts'
@@ -55,14 +55,14 @@ export class Hooks {
       this.#note(table, 'created', rows)
       await table.hooks.afterCreate?.(
         rows.map((row) => this.#record(row)),
-        this.#context(table),
+        this.context(table),
       )
     }
     for (const [table, rows] of written(updated.keys())) {
       this.#note(table, 'updated', rows)
       const changeOf = (row: Row): { record: Data; previous: Data } =>
         this.#at(row, { record: this.#record(row), previous: recordOf(table, updated.get(row) as Row['known']) })
-      await table.hooks.afterUpdate?.(rows.map(changeOf), this.#context(table))
+      await table.hooks.afterUpdate?.(rows.map(changeOf), this.context(table))
     }
   }
 
@@ -70,7 +70,7 @@ export class Hooks {
     for (const [table, rows] of byTable(all, (row) => row)) {
       await table.hooks.beforeDelete?.(
         rows.map((row) => this.#record(row)),
-        this.#context(table),
+        this.context(table),
       )
     }
   }
@@ -80,7 +80,7 @@ export class Hooks {
       this.#note(table, 'deleted', rows)
       await table.hooks.afterDelete?.(
         rows.map((row) => this.#record(row)),
-        this.#context(table),
+        this.context(table),
       )
     }
   }
@@ -100,7 +100,7 @@ export class Hooks {
       }
       const [created, updated] = await Promise.all([current(journal.created), current(journal.updated)])
       const deleted = journal.deleted.map((row) => this.#record(row))
-      await table.hooks.beforeCommit?.({ created, updated, deleted }, this.#context(table))
+      await table.hooks.beforeCommit?.({ created, updated, deleted }, this.context(table))
     }
   }
 
@@ -119,7 +119,7 @@ export class Hooks {
         this.#at(item.input, entry.data)
         return this.#at(item.input, Object.assign(entry, extrasOf(item)))
       })
-      await table.hooks[name]?.(entries as never, this.#context(table))
+      await table.hooks[name]?.(entries as never, this.context(table))
       for (const { item, read } of views) changed.set(item, { row: item.row, input: read() })
     }
     return changed.size === 0 ? work : work.map((item) => changed.get(item) ?? item)
@@ -140,14 +140,10 @@ export class Hooks {
     return this.#at(row, recordOf(row.table, row.known))
   }
 
-  #context(table: Table): HookContext {
+  /** What the user's own code gets of the request. */
+  context(table?: Table): HookContext {
     const db = (): HookContext['db'] => {
-      this.#db ??= drizzle(
-        async (text, params, method, typings = []) => ({
-          rows: await this.#session.runForDrizzle(text, params, typings, method === 'all'),
-        }),
-        this.#model.drizzle,
-      )
+      this.#db ??= drizzleDatabase(this.#model, (...query) => this.#session.runForDrizzle(...query))
       return this.#db
     }
     return {
@@ -157,7 +153,10 @@ export class Hooks {
       request: this.#request,
       caller: this.#session.caller,
       refuse: (message, { code = 'BAD_USER_INPUT', row } = {}) => {
-        const error = clientError(code as ErrorCode, message, { path: row && this.#paths.get(row), table: table.label })
+        const error = clientError(code as ErrorCode, message, {
+          path: row && this.#paths.get(row),
+          table: table?.label,
+        })
         throw Object.assign(error, { message })
       },
     }

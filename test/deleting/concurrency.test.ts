@@ -64,6 +64,25 @@ describe.each(PATHS)('a report of %s names just its own rows when another connec
 })
 
 test.each([
+  ['deletes one that is named', 'delete from parts where id = 1', 3, [2, 4]],
+  ['deletes one that is not', 'delete from parts where id = 5', 3, [1, 2]],
+  ['moves one away', 'update parts set item_id = 3 where id = 2', 3, [1, 4]],
+  ['moves one that is not named away', 'update parts set item_id = 3 where id = 4', 3, [1, 2]],
+  ['changes the key of one', 'update parts set id = 9 where id = 1', 4, [2, 4]],
+])(
+  'the rows at the ends of a cascade, which go without locks, are reported exactly when another connection %s',
+  async (_, change, count, named) => {
+    const api = await apiFor(`${DDL}; insert into parts values (4, 1), (5, 2)`)
+    const impact = await during(api, change, () =>
+      remove(api, ONE, 'impact { exact effects { table action count keys(limit: 2) } }'),
+    )
+    expect(impact.exact).toBe(true)
+    expect(impact.effects.at(-1)).toMatchObject({ table: 'parts', count, keys: named.map((id) => ({ id })) })
+    expect(await api.rows('select from parts where item_id < 3')).toEqual([])
+  },
+)
+
+test.each([
   ['deletes the root', 'delete from parents where id = 1', '', 'NOT_FOUND'],
   ['adds a row that blocks', 'insert into bills values (1, 1)', '', 'DELETE_BLOCKED'],
   ['adds a row beyond maxAffected', 'insert into parts values (4, 1)', 'maxAffected: 5', 'IMPACT_EXCEEDED'],

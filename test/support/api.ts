@@ -46,7 +46,7 @@ export async function serve(database, config, clientOptions = {}) {
   const { sql, url } = database
   let log: string[] | undefined
   const client = postgres(url, { onnotice: () => {}, debug: (_, text) => log?.push(text), ...clientOptions })
-  const cascade = await createCascade({ client, ...config })
+  const cascade = await createCascade({ client, log: { level: 'silent' }, ...config })
   const server = createServer(cascade.yoga).listen(0, '127.0.0.1')
   await once(server, 'listening')
   const origin = `http://127.0.0.1:${server.address().port}`

@@ -88,7 +88,7 @@ describe('a relation that the config declares (P18)', () => {
       answer = await api.ok(`{ users { related: ${relation} { name } } }`)
     })
     expect(answer.users.map(({ related }) => names(related))).toEqual(expected)
-    expect(statements.filter((text) => text.includes('"users"') || text.includes('unnest($'))).toHaveLength(2)
+    expect(statements.filter((text) => text.includes('"users"') || text.includes('unnest('))).toHaveLength(2)
   })
 
   test.each([
