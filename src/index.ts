@@ -1,3 +1,3 @@
-export { type CascadeConfig, defineConfig } from './model/config.ts'
 export type { TableHooks } from './model/hooks.ts'
+export { type CascadeConfig, defineConfig } from './server/config.ts'
 export { type Cascade, createCascade } from './server/create-cascade.ts'

@@ -2,6 +2,9 @@ import { createRequire } from 'node:module'
 import { Command, Option } from 'commander'
 import { SetupError } from '../model/errors.ts'
 import { LOG_LEVELS } from '../model/server-config.ts'
+import type { DoctorFlags } from './doctor.ts'
+import type { GraphFlags } from './graph.ts'
+import type { SdlFlags } from './sdl.ts'
 import type { ServeFlags } from './serve.ts'
 
 const { version } = createRequire(import.meta.url)('../../package.json') as { version: string }
@@ -30,11 +33,39 @@ function program(cwd: string): Command {
     .option('--port <number>', 'the port, or 0 for any that is free (default: PORT, or else 4000)')
     .option('--host <address>', 'the address to listen on', '127.0.0.1')
     .option('--migrate', 'apply the migrations to your own database, or create its tables if there are none')
+    .option('--watch', 'reload when the schema, the config or the migrations change')
     .option('--allow-anonymous', 'listen beyond loopback with no auth, so that anyone can read and write')
     .addOption(new Option('--log-level <level>', 'what to log to stderr, as JSON (default: info)').choices(LOG_LEVELS))
     .option('--log-sql', 'log each SQL statement, without its parameters')
     .option('--metrics', 'serve Prometheus metrics at /metrics')
     .action(async (flags: ServeFlags) => (await import('./serve.ts')).serve(flags, cwd))
+
+  root
+    .command('init')
+    .description('Write a starter config and schema. Nothing is overwritten.')
+    .option('--database-url <url>', 'pull the schema of this database')
+    .action(async (flags: { databaseUrl?: string }) => (await import('./init.ts')).init(flags, cwd))
+
+  withProject(root.command('sdl'))
+    .description('Print the GraphQL schema. This needs no database.')
+    .option('--out <file>', 'write it to a file')
+    .option('--check [file]', 'fail if the file is stale (default: that of --out, or schema.graphql)')
+    .action(async (flags: SdlFlags) => (await import('./sdl.ts')).sdl(flags, cwd))
+
+  withDatabase(withProject(root.command('doctor')))
+    .description('Compare the schema with the database, and say how to mend what is wrong. Exits with 1 on an error.')
+    .option('--json', 'print the findings as JSON')
+    .option('--strict', 'exit with 1 on a warning too')
+    .action(async (flags: DoctorFlags) => (await import('./doctor.ts')).doctor(flags, cwd))
+
+  withDatabase(withProject(root.command('graph')))
+    .description('Show what deleting from a table reaches.')
+    .argument('[table]', 'its export, SQL or GraphQL name (default: every table)')
+    .option('--mermaid', 'print a Mermaid flowchart')
+    .option('--no-database', "follow the schema's keys, even if there is a database to ask")
+    .action(async (table: string | undefined, flags: GraphFlags) =>
+      (await import('./graph.ts')).graph(table, flags, cwd),
+    )
   return root
 }
 

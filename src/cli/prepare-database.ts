@@ -40,16 +40,12 @@ export async function prepareDatabase(sql: Sql, model: Model, project: Project, 
   const embedded = project.databaseSource === undefined
   if (embedded || mayAlter) await alone(sql, () => bringUpToDate(sql, model, project))
 
-  const missing = await missingTables(sql, model.tables)
-  if (missing.length > 0) {
-    const names = missing.slice(0, 5).map(({ label }) => `"${label}"`)
-    const list =
-      missing.length > names.length ? `${names.join(', ')} and ${missing.length - names.length} more` : names.join(', ')
+  if ((await missingTables(sql, model.tables)).length === model.tables.length) {
     const mend =
       embedded || mayAlter ? 'Write a migration with "drizzle-kit generate".' : 'Migrate it, or add --migrate.'
-    const message = `The database ${addressOf(sql)} lacks ${list}. ${mend}`
-    if (missing.length === model.tables.length) throw new SetupError(message)
-    console.warn(message)
+    throw new SetupError(
+      `The database ${addressOf(sql)} lacks "${model.tables[0]?.label}" and every other table. ${mend}`,
+    )
   }
   if (embedded && project.seed) await seedOnce(sql, project.seed)
 }

@@ -2,10 +2,11 @@ import { createHash } from 'node:crypto'
 import { existsSync } from 'node:fs'
 import { dirname, join, relative, resolve } from 'node:path'
 import type { Migrations } from '../db/setup/migrate.ts'
-import { type CascadeConfig, parseConfig, type SchemaExports } from '../model/config.ts'
+import { parseConfig, type SchemaExports } from '../model/config.ts'
 import { SetupError } from '../model/errors.ts'
 import { loadModule } from '../model/load-module.ts'
 import { findFiles, loadSchema } from '../model/load-schema.ts'
+import type { CascadeConfig } from '../server/config.ts'
 import { type DrizzleConfig, readDrizzleConfig, urlOf } from './drizzle-config.ts'
 import { loadEnv } from './env.ts'
 import { firstFile, SOURCE_ENDINGS } from './files.ts'
@@ -25,6 +26,8 @@ export interface Project {
   readonly dataDir: string
   readonly migrations: Migrations | undefined
   readonly seed: string | undefined
+  /** The config and the schema's files. */
+  readonly files: readonly string[]
 }
 
 async function readConfig(path: string | undefined, cwd: string): Promise<CascadeConfig> {
@@ -35,10 +38,12 @@ async function readConfig(path: string | undefined, cwd: string): Promise<Cascad
   throw new SetupError(`${relative(cwd, path)} must have a default export: export default defineConfig({ ... })`)
 }
 
-async function foldersOf(paths: string | string[], cwd: string): Promise<string[]> {
-  const files = await Promise.all([paths].flat().map((path) => findFiles(path, cwd)))
-  return files.flat().map(dirname)
+async function filesOf(paths: string | string[], cwd: string): Promise<string[]> {
+  return (await Promise.all([paths].flat().map((path) => findFiles(path, cwd)))).flat()
 }
+
+const foldersOf = async (paths: string | string[], cwd: string): Promise<string[]> =>
+  (await filesOf(paths, cwd)).map(dirname)
 
 /** Whether `--schema` leads away from the project's own schema, whose migrations and rows would then not fit. */
 async function isForeign(given: string[], cwd: string, own: CascadeConfig['schema'], root: string): Promise<boolean> {
@@ -103,6 +108,7 @@ export async function loadProject(flags: ProjectFlags, cwd: string): Promise<Pro
     databaseSource,
     dataDir: flags.dataDir ? resolve(cwd, flags.dataDir) : join(root, `.cascadeql${suffix}`),
     migrations: foreign ? undefined : migrationsOf(config, drizzle, root),
+    files: [...(file ? [file] : []), ...(isPath ? await filesOf(named, flags.schema ? cwd : root) : [])],
     seed: foreign || !config.seed ? undefined : resolve(root, config.seed),
   }
 }

@@ -3,17 +3,21 @@ import type { EmbeddedPostgres } from '../db/embedded/start.ts'
 import { addressOf, checkRoles, checkServer } from '../db/setup/check-server.ts'
 import { buildModel } from '../model/build-model.ts'
 import { SetupError } from '../model/errors.ts'
+import type { Model } from '../model/model.ts'
 import type { LogConfig, ServerConfig } from '../model/server-config.ts'
 import { isLoopback } from '../server/browser-guard.ts'
-import { buildApi } from '../server/create-cascade.ts'
+import { buildApi, type Cascade } from '../server/create-cascade.ts'
+import { warnOfDrift } from './doctor.ts'
 import { listen } from './listen.ts'
 import { prepareDatabase } from './prepare-database.ts'
-import { loadProject, type ProjectFlags } from './project.ts'
+import { loadProject, type Project, type ProjectFlags } from './project.ts'
+import { watchProject } from './watch.ts'
 
 export interface ServeFlags extends ProjectFlags {
   port?: string
   host: string
   migrate?: boolean
+  watch?: boolean
   allowAnonymous?: boolean
   logLevel?: LogConfig['level']
   logSql?: boolean
@@ -55,36 +59,72 @@ async function failureOf(embedded: EmbeddedPostgres): Promise<never> {
   throw new SetupError(`The embedded Postgres has stopped. Its log is ${embedded.folder.log}.`)
 }
 
+interface Loaded {
+  readonly project: Project
+  readonly model: Model
+}
+
+async function load(flags: ServeFlags, cwd: string): Promise<Loaded> {
+  const project = await loadProject(flags, cwd)
+  const config = { ...project.config, ...serverSettings(flags, project.config) }
+  return { project: { ...project, config }, model: buildModel(config.schema, config) }
+}
+
+/** Builds the API, and makes its database ready. `place` says where that is. */
+async function open(
+  { project, model }: Loaded,
+  flags: ServeFlags,
+  embedded: EmbeddedPostgres | undefined,
+): Promise<Cascade & { place: string }> {
+  const { config, databaseSource, dataDir } = project
+  if (!databaseSource === !embedded) throw new SetupError('To change the database, start the server again.')
+  const database = new Database(embedded ? { ...config, databaseUrl: embedded.url } : config)
+  try {
+    const { pool } = database
+    const api = buildApi(model, database, config)
+    const version = await checkServer(pool, databaseSource ?? dataDir)
+    await prepareDatabase(pool, model, project, flags.migrate ?? false)
+    if (config.auth) await checkRoles(pool, config.auth)
+    await warnOfDrift(database, model)
+    const place = embedded ? `embedded, with its data in ${dataDir}` : `at ${addressOf(pool)}, from ${databaseSource}`
+    return { ...api, place: `Postgres ${version} ${place}` }
+  } catch (error) {
+    await database.close()
+    throw error
+  }
+}
+
 /** Serves until a signal comes. */
 export async function serve(flags: ServeFlags, cwd: string): Promise<void> {
-  const project = await loadProject(flags, cwd)
-  const { databaseSource, dataDir } = project
-  const config = { ...project.config, ...serverSettings(flags, project.config) }
-  const model = buildModel(config.schema, config)
+  const loaded = await load(flags, cwd)
+  const { databaseSource, dataDir, config } = loaded.project
   // The port comes first, so that a start that must fail has not touched the data.
   const listener = await listen(flags.host, portOf(flags.port))
   let embedded: EmbeddedPostgres | undefined
-  let database: Database | undefined
+  let api: Awaited<ReturnType<typeof open>> | undefined
+  let stopWatching: (() => Promise<void>) | undefined
+  const reload = async (): Promise<Project> => {
+    const [old, next] = [api, await load(flags, cwd)]
+    api = await open(next, flags, embedded)
+    listener.handle(api.yoga)
+    await old?.close()
+    return next.project
+  }
   try {
     if (!databaseSource) embedded = await (await import('../db/embedded/start.ts')).startEmbedded(dataDir)
     const stopped = stopSignal()
-    database = new Database(embedded ? { ...config, databaseUrl: embedded.url } : config)
-    const { pool } = database
-    const api = buildApi(model, database, config)
     const start = async (): Promise<void> => {
-      const version = await checkServer(pool, databaseSource ?? dataDir)
-      await prepareDatabase(pool, model, project, flags.migrate ?? false)
-      if (config.auth) await checkRoles(pool, config.auth)
+      api = await open(loaded, flags, embedded)
       listener.handle(api.yoga)
-      const place = embedded ? `embedded, with its data in ${dataDir}` : `at ${addressOf(pool)}, from ${databaseSource}`
-      console.log(`Postgres ${version} ${place}`)
-      console.log(`CascadeQL is ready at ${listener.origin}/graphql`)
+      if (flags.watch) stopWatching = watchProject(loaded.project, reload)
+      console.log(`${api.place}\nCascadeQL is ready at ${listener.origin}${config.path ?? '/graphql'}`)
       await (embedded ? failureOf(embedded) : stopped)
     }
     await Promise.race([stopped, start()])
   } finally {
+    await stopWatching?.()
     await listener.close(DRAIN_MS)
-    await database?.close()
+    await api?.close()
     await embedded?.stop()
   }
 }

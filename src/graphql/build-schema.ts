@@ -2,6 +2,8 @@ import { DirectiveLocation, GraphQLDirective, type GraphQLSchema } from 'graphql
 import { may } from '../model/exposure.ts'
 import type { Model, Table } from '../model/model.ts'
 import { NameClaims, tableClaimant } from '../model/name-claims.ts'
+import { extended } from './extend.ts'
+import type { Extend } from './extend-types.ts'
 import { mutationFields } from './mutations.ts'
 import { queryFields } from './queries.ts'
 import { recordType } from './records.ts'
@@ -13,7 +15,7 @@ export const DRY_RUN = new GraphQLDirective({
   locations: [DirectiveLocation.MUTATION],
 })
 
-export function buildSchema(model: Model): GraphQLSchema {
+export function buildSchema(model: Model, extend?: Extend): GraphQLSchema {
   const types = new Types(new NameClaims())
   // By name, so that the schema does not depend on the order of the exports.
   const tables = model.tables.toSorted((a, b) => (a.names.type < b.names.type ? -1 : 1))
@@ -32,5 +34,5 @@ export function buildSchema(model: Model): GraphQLSchema {
   types.root('queryType', rootFields('Query', readable, queryFields))
   const mutations = rootFields('Mutation', tables, mutationFields)
   if (Object.keys(mutations).length > 0) types.root('mutationType', mutations)
-  return types.toSchema([DRY_RUN])
+  return extend ? extended(model, types, extend, (more) => types.toSchema([DRY_RUN], more)) : types.toSchema([DRY_RUN])
 }

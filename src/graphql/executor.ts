@@ -12,6 +12,7 @@ import {
   visit,
 } from 'graphql'
 import type { WriteContext } from '../write/plan.ts'
+import { extendContext } from './extend-context.ts'
 import { collectFields, type FieldTree } from './fields.ts'
 import { SCOPE, SETTLED } from './scope.ts'
 import { AS_IT_IS, NeedsResolver, type Shape, shapeOf } from './shape.ts'
@@ -93,7 +94,11 @@ class Prepared {
 const prepared = new WeakMap<OperationDefinitionNode, Prepared>()
 
 /** Returns the way to run a valid operation, or the errors in its variables. */
-export function executorOf(args: ExecutionArgs, operation: OperationDefinitionNode): Run | ExecutionResult {
+export function executorOf(
+  args: ExecutionArgs,
+  operation: OperationDefinitionNode,
+  extended: boolean,
+): Run | ExecutionResult {
   const { schema, document } = args
   const given = args.variableValues ?? {}
   const plan = prepared.get(operation) ?? new Prepared(schema, document, operation)
@@ -110,8 +115,11 @@ export function executorOf(args: ExecutionArgs, operation: OperationDefinitionNo
   const values = variables
 
   const inFull = async (scope: WriteContext, settled?: Map<string, Promise<unknown>>): Promise<ExecutionResult> => {
-    const contextValue = { ...(args.contextValue as object), [SCOPE]: scope, [SETTLED]: settled }
-    return execute({ ...args, variableValues: withoutPrototypes(schema, given), contextValue })
+    const own = extended ? extendContext(scope) : undefined
+    const contextValue = { ...(args.contextValue as object), ...own?.context, [SCOPE]: scope, [SETTLED]: settled }
+    const result = await execute({ ...args, variableValues: withoutPrototypes(schema, given), contextValue })
+    await own?.done()
+    return result
   }
   const roots = plan.roots(values)
   if (!roots) return inFull

@@ -85,5 +85,6 @@ function readSelection(table: Table, fields: readonly Field[]): Selection {
   const blank = Object.fromEntries(
     fields.map(({ alias, name }) => [alias, name === '__typename' ? table.names.type : null]),
   )
-  return { table, columns, reads, blank }
+  const withRow = fields.filter(({ name }) => name !== '__typename').length > columns.length + reads.length
+  return { table, columns, reads, blank, withRow }
 }

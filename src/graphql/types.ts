@@ -109,6 +109,7 @@ function outputFields(builder: unknown, specs: FieldSpecs): Record<string, never
 export class Types {
   readonly builder = new SchemaBuilder<{ Context: Context }>({})
   readonly claims: NameClaims
+  readonly #refs = new Map<string, ReturnType<Types['builder']['objectRef']>>()
   readonly #defined = new Set<string>()
   /** Fields are worked out in a loop and not by recursion, which a long chain of tables would take too deep. */
   readonly #pending: (() => void)[] = []
@@ -117,10 +118,16 @@ export class Types {
     this.claims = claims
   }
 
+  ref(name: string): ReturnType<Types['builder']['objectRef']> {
+    const ref = this.#refs.get(name) ?? this.builder.objectRef(name)
+    this.#refs.set(name, ref)
+    return ref
+  }
+
   object(name: string, description: string, fields: () => FieldSpecs, owner = OURS): string {
     return this.#define(name, owner, () => {
       const specs = fields()
-      this.builder.objectRef(name).implement({ description, fields: (t) => outputFields(t, specs) })
+      this.ref(name).implement({ description, fields: (t) => outputFields(t, specs) })
     })
   }
 
@@ -157,9 +164,10 @@ export class Types {
     this.builder[name]({ fields: (t: unknown) => outputFields(t, specs) })
   }
 
-  toSchema(directives: readonly GraphQLDirective[]): GraphQLSchema {
+  toSchema(directives: readonly GraphQLDirective[], more?: () => void): GraphQLSchema {
     for (const define of this.#pending) define()
     this.claims.check()
+    more?.()
     return this.builder.toSchema({ directives: [...specifiedDirectives, ...directives], sortSchema: false })
   }
 

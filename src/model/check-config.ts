@@ -71,6 +71,7 @@ const configShape = z
     seed: z.string(),
     graphiql: orFalse(z.strictObject({ examples: z.string().optional() })),
     ...serverShapes,
+    extend: callback,
     plugins: z.array(z.looseObject({})),
     tables: z.record(z.string(), orFalse(tableShape)),
     enums: z.record(z.string(), z.strictObject({ name, values: z.record(z.string(), name) }).partial()),

@@ -49,6 +49,7 @@ const limit = z.custom(
 )
 
 export const serverShapes = {
+  path: z.string().regex(/^\/[\w./~-]*$/, 'expected a path such as /api/graphql'),
   auth: authShape,
   limits: z
     .strictObject(Object.fromEntries(LIMIT_NAMES.map((name) => [name, limit.optional()])))

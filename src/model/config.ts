@@ -1,5 +1,4 @@
 import type { Column as DrizzleColumn, Table as DrizzleTable, SQL, SQLWrapper, View } from 'drizzle-orm'
-import type { Plugin } from 'graphql-yoga'
 import type { Sql } from 'postgres'
 import type { TableHooks } from './hooks.ts'
 import type { Operation } from './model.ts'
@@ -52,7 +51,7 @@ export type JoinRelationConfig<T = unknown, S = SchemaExports> = {
 export type RelationConfig<T = unknown, S = SchemaExports> =
   RelationRules | KeyRelationConfig<T, S> | JoinRelationConfig<T, S>
 
-type TableKey<S> = string extends keyof S
+export type TableKey<S> = string extends keyof S
   ? string & keyof S
   : { [K in keyof S]: S[K] extends DrizzleTable | View ? K : never }[keyof S]
 
@@ -99,17 +98,10 @@ export interface CascadeConfig<S extends SchemaExports = SchemaExports> extends 
   /** For `cascadeql serve`: a SQL file of sample rows, loaded once. */
   seed?: string
   graphiql?: false | { examples?: string }
-  /** Plugins for GraphQL Yoga. */
-  plugins?: Plugin[]
   /** By export name. `false` leaves a table out. */
   tables?: TablesConfig<NoInfer<S>>
   /** By SQL name, with the schema unless that is public. */
   enums?: Record<string, EnumConfig>
-}
-
-/** Checks table and column names against the schema's type: pass `schema` as an object, or give `<typeof schema>`. */
-export function defineConfig<S extends SchemaExports = SchemaExports>(config: CascadeConfig<S>): CascadeConfig<S> {
-  return config
 }
 
 export { parseConfig } from './check-config.ts'

@@ -39,6 +39,8 @@ export interface LogConfig {
 
 /** The keys of the config that have no say in the GraphQL schema. */
 export interface ServerConfig {
+  /** Where the API answers. The default is `/graphql`. */
+  path?: string
   auth?: AuthConfig
   limits?: Partial<Limits>
   /** The origins whose pages may call the API, such as `https://app.example.com`. */

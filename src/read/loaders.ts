@@ -33,6 +33,11 @@ export class Loaders {
     return this.#answered(fetched ? [fetched] : await this.#fetch(read, [[]]))[0]
   }
 
+  /** One key's answer, in the same statement as that of all other keys that are asked for meanwhile. */
+  async loadByKey(read: Read, key: Key): Promise<unknown> {
+    return this.#answered(await this.#loader(read).load([key]))[0]
+  }
+
   /** The record whose `by` columns hold each key, or undefined where there is none. */
   async byKeys(selection: Selection, by: readonly Column[], keys: readonly Key[]): Promise<(Answer | undefined)[]> {
     if (keys.length === 0) return []

@@ -9,12 +9,22 @@ export interface Selection {
   readonly reads: readonly { readonly alias: string; readonly relation: Relation; readonly read: Read }[]
   /** A record before it is filled: each alias in the order of the query, with the value of any `__typename`. */
   readonly blank: Answer
+  /** Whether the user's own code will want the whole row, which is then at ROW. */
+  readonly withRow?: boolean
 }
 
 /** Columns under their own names. */
 export function plainSelection(table: Table, columns: readonly Column[]): Selection {
   return { table, columns: columns.map((column) => ({ alias: column.name, column })), reads: [], blank: {} }
 }
+
+export const ROW: unique symbol = Symbol('row')
+
+export interface WithRow {
+  [ROW]?: Record<string, unknown>
+}
+
+export const rowSelection = (table: Table): Selection => ({ ...plainSelection(table, []), withRow: true })
 
 export type Selections = ReadonlyMap<string, Selection>
 
@@ -48,7 +58,8 @@ export type Read = ListRead | CountRead | ConnectionRead
 
 /** The columns to fetch: those shown, and those that lead to related rows. */
 export function neededColumns(selections: Iterable<Selection>): Column[] {
-  const needed = [...selections].flatMap(({ columns, reads }) => [
+  const needed = [...selections].flatMap(({ table, columns, reads, withRow }) => [
+    ...(withRow ? table.columns : []),
     ...columns.map(({ column }) => column),
     ...reads.flatMap(({ relation }) => relation.sourceColumns),
   ])

@@ -1,6 +1,6 @@
 import type { Budget } from '../db/budget.ts'
 import type { Column, Relation, Text } from '../model/model.ts'
-import type { Answer, Selection, Sized } from './read-plan.ts'
+import { type Answer, ROW, type Selection, type Sized } from './read-plan.ts'
 import type { TextRow } from './select.ts'
 
 /** Whether a record holds a value that its GraphQL type does not allow, as when the database has drifted from the schema. */
@@ -55,11 +55,13 @@ export class Records {
   readonly #selection: Selection
   readonly #budget: Budget
   readonly #flaws: Flaws
+  readonly #columns: readonly Column[]
   readonly #nameBytes: number
   readonly #fields: { alias: string; position: number; required: boolean; decode: Column['decode']; present: Present }[]
 
   constructor(selection: Selection, columns: readonly Column[], budget: Budget, flaws: Flaws) {
     this.#selection = selection
+    this.#columns = columns
     this.#budget = budget
     this.#flaws = flaws
     this.#nameBytes = Object.keys(selection.blank).reduce((sum, alias) => sum + alias.length + FIELD_BYTES, 0)
@@ -73,7 +75,7 @@ export class Records {
   }
 
   of(rows: readonly TextRow[]): Sized<Answer[]> {
-    const { blank } = this.#selection
+    const { blank, withRow } = this.#selection
     const value: Answer[] = []
     // Counted first, since aliases can make each record large.
     this.#budget.fetched(0, this.#nameBytes * rows.length)
@@ -88,10 +90,19 @@ export class Records {
         record[alias] = shown ?? stored
         if (text !== null) bytes += text.length
       }
+      if (withRow) Object.assign(record, { [ROW]: this.#drizzleRow(row) })
       value.push(record)
     }
     this.#budget.fetched(0, bytes)
     return { value, rows: rows.length, bytes: bytes + this.#nameBytes * rows.length }
+  }
+
+  #drizzleRow(row: TextRow): Record<string, unknown> {
+    const entries = this.#selection.table.columns.map((column) => {
+      const text = row[this.#columns.indexOf(column)] as Text
+      return [column.key, text === null ? null : column.toDrizzle(text)]
+    })
+    return Object.fromEntries(entries)
   }
 
   /** Gives each record of a list its part of one of the selection's reads. */

@@ -3,11 +3,12 @@ import { createYoga, type YogaServerInstance, type YogaServerOptions } from 'gra
 import { Database } from '../db/database.ts'
 import { buildSchema } from '../graphql/build-schema.ts'
 import { buildModel } from '../model/build-model.ts'
-import { type CascadeConfig, parseConfig, type SchemaExports } from '../model/config.ts'
+import { parseConfig, type SchemaExports } from '../model/config.ts'
 import { SetupError } from '../model/errors.ts'
 import type { Model } from '../model/model.ts'
 import { Auth } from './auth.ts'
 import { useBrowserGuard } from './browser-guard.ts'
+import type { CascadeConfig } from './config.ts'
 import { graphiqlOptions } from './graphiql.ts'
 import { Metrics } from './metrics.ts'
 import { Observer } from './observer.ts'
@@ -43,7 +44,7 @@ function corsOptions({ cors }: CascadeConfig): YogaServerOptions<object, object>
 }
 
 export function buildApi(model: Model, database: Database, config: CascadeConfig): Cascade {
-  const schema = buildSchema(model)
+  const schema = buildSchema(model, config.extend)
   const metrics = config.metrics ? new Metrics(database) : undefined
   const observer = new Observer(config.log, metrics)
   const auth = config.auth && new Auth(config.auth, observer.fault)
@@ -56,9 +57,10 @@ export function buildApi(model: Model, database: Database, config: CascadeConfig
       auth?.plugin ?? {},
       useRequestBody(database.limits),
       useQueryLimits(database.limits),
-      useOperations(model, database, auth, observer),
+      useOperations({ model, database, auth, observer, extended: config.extend !== undefined }),
       ...(config.plugins ?? []),
     ],
+    graphqlEndpoint: config.path,
     cors: corsOptions(config),
     landingPage: false,
     logging: false,

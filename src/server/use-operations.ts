@@ -24,8 +24,17 @@ function refused({ errors = [] }: ExecutionResult): ExecutionResult {
   return { errors: errors.map(({ message, nodes }) => new GraphQLError(message, { nodes, extensions })) }
 }
 
+interface Services {
+  readonly model: Model
+  readonly database: Database
+  readonly auth: Auth | undefined
+  readonly observer: Observer
+  /** Whether the schema has resolvers of the user's own. */
+  readonly extended: boolean
+}
+
 /** Has each operation run in a transaction of its own. */
-export function useOperations(model: Model, database: Database, auth: Auth | undefined, observer: Observer): Plugin {
+export function useOperations({ model, database, auth, observer, extended }: Services): Plugin {
   const run = async (args: ExecutionArgs): Promise<ExecutionResult> => {
     const context = args.contextValue as Context
     const { request } = context
@@ -35,7 +44,7 @@ export function useOperations(model: Model, database: Database, auth: Auth | und
     const caller = auth && (await auth.callerOf(request))
     // graphql-js says what is wrong with an operation's name or kind.
     if (!definition || !args.schema.getRootType(definition.operation)) return refused(await execute(args))
-    const executor = executorOf(args, definition)
+    const executor = executorOf(args, definition, extended)
     if (typeof executor !== 'function') return refused(executor)
     const operation: Operation = {
       model,

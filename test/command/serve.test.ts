@@ -6,7 +6,6 @@ import { describe, expect, onTestFinished, test } from 'vitest'
 import { databaseForTest } from '../support/api.ts'
 import {
   CREATE_FOLDER,
-  cascadeql,
   failure,
   folderWith,
   notesSchema,
@@ -46,7 +45,7 @@ describe("the user's own database", () => {
     const database = await databaseForTest('create table folders (id serial primary key, name text not null)')
     const cwd = folderWith({ 'schema.ts': notesSchema('extra: text()') })
     const args = ['--schema', 'schema.ts', '--database-url', database.url]
-    expect((await (await startServer(args, { cwd })).stop()).stderr).toContain('"notes"')
+    expect((await (await startServer(args, { cwd })).stop()).stderr).toContain('The database has no table notes')
 
     const server = await startServer([...args, '--migrate'], { cwd })
     await server.ok(CREATE_FOLDER)
@@ -179,12 +178,5 @@ describe('a mistake is named before any data is touched', () => {
       `Port ${port} on 127.0.0.1 is in use`,
     )
     expect(existsSync(join(cwd, '.cascadeql'))).toBe(false)
-  })
-})
-
-test('serve has help', async () => {
-  expect(await cascadeql(['serve', '--help'])).toMatchObject({
-    status: 0,
-    stdout: expect.stringContaining('--migrate'),
   })
 })

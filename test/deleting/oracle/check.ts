@@ -62,10 +62,10 @@ function checkReport(scenario: Scenario, effects, impact): void {
   }
   expect(counts(impact)).toEqual(counts({ effects }))
   if (impact.effects[0].via) expect(waysOf(impact.effects)).toEqual(waysOf(effects))
-  if (impact.fingerprint) expect(tidy(impact.effects)).toEqual(byText(effects))
+  if (impact.effects[0].keys) expect(tidy(impact.effects)).toEqual(byText(effects))
 }
 
-/** One set of rows and one delete: previewed, then run once for counts alone and once for keys and records. */
+/** One set of rows and one delete: previewed, then run for counts alone, for keys and records, and for a fingerprint. */
 export async function checkCase(api, scenario: Scenario, random: Random): Promise<Verdict> {
   const rows = randomRows(random, scenario)
   const table = random.pick(
@@ -105,6 +105,8 @@ export async function checkCase(api, scenario: Scenario, random: Random): Promis
   }
   const paths = [
     [random.pick([COUNTS, COUNTS_AND_VIA]), {}],
+    // With no fingerprint, the rows at the ends of a cascade go without locks.
+    [fullImpact(scenario).replace('fingerprint', ''), {}],
     [fullImpact(scenario), exact && preview.allowed ? { expect: fingerprint, max: size } : {}],
   ] as const
   for (const [fields, guards] of paths) {

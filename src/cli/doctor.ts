@@ -1,0 +1,50 @@
+import type { Database } from '../db/database.ts'
+import { buildModel } from '../model/build-model.ts'
+import type { Model } from '../model/model.ts'
+import { schemaDdl } from '../model/schema-ddl.ts'
+import { findDrift } from './doctor/drift.ts'
+import { type Examination, examine, type Finding } from './doctor/examination.ts'
+import { findHazards } from './doctor/hazards.ts'
+import { loadProject, type ProjectFlags } from './project.ts'
+import { inspect, withDatabase } from './with-database.ts'
+
+export interface DoctorFlags extends ProjectFlags {
+  json?: boolean
+  strict?: boolean
+}
+
+const SHOWN_AT_START = 5
+
+const examined = (database: Database, model: Model): Promise<Examination> =>
+  inspect(database, (session, catalog) => examine(session, catalog, model))
+
+export async function warnOfDrift(database: Database, model: Model): Promise<void> {
+  const messages = findDrift(await examined(database, model), []).map(({ message }) => `  ${message}`)
+  if (messages.length === 0) return
+  const more = messages.length > SHOWN_AT_START ? [`  And ${messages.length - SHOWN_AT_START} more.`] : []
+  const heading = 'The database differs from the schema. "cascadeql doctor" gives the mends.'
+  console.warn([heading, ...messages.slice(0, SHOWN_AT_START), ...more].join('\n'))
+}
+
+function describe({ severity, message, mend }: Finding): string {
+  const text = 'sql' in mend ? mend.sql : `In the config: ${mend.config}`
+  return `${severity}: ${message}\n${text.replace(/^/gm, '  ')}\n`
+}
+
+export async function doctor(flags: DoctorFlags, cwd: string): Promise<void> {
+  const project = await loadProject(flags, cwd)
+  const model = buildModel(project.config.schema, project.config)
+  const examination = await withDatabase(project, (database) => examined(database, model))
+  const lacksParts = findDrift(examination, []).some(
+    ({ kind }) => kind === 'missing-table' || kind === 'missing-column',
+  )
+  const findings = [
+    ...findDrift(examination, lacksParts ? await schemaDdl(model.drizzle) : []),
+    ...findHazards(examination),
+  ]
+  const errors = findings.filter(({ severity }) => severity === 'error').length
+  const counted = (count: number, noun: string): string => `${count} ${noun}${count === 1 ? '' : 's'}`
+  const summary = `${counted(errors, 'error')} and ${counted(findings.length - errors, 'warning')}.`
+  console.log(flags.json ? JSON.stringify({ findings }, null, 2) : [...findings.map(describe), summary].join('\n'))
+  if ((flags.strict ? findings.length : errors) > 0) process.exitCode = 1
+}

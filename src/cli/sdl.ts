@@ -1,0 +1,38 @@
+import { existsSync, mkdirSync, writeFileSync } from 'node:fs'
+import { dirname, resolve } from 'node:path'
+import { printSchema } from 'graphql'
+import { buildSchema } from '../graphql/build-schema.ts'
+import { buildModel } from '../model/build-model.ts'
+import { SetupError } from '../model/errors.ts'
+import { readText } from '../model/read-text.ts'
+import { loadProject, type ProjectFlags } from './project.ts'
+
+export interface SdlFlags extends ProjectFlags {
+  out?: string
+  /** True stands for the file of `--out`, or else for schema.graphql. */
+  check?: string | true
+}
+
+function check(path: string, shown: string, text: string): void {
+  const mend = `Run: cascadeql sdl --out ${shown}`
+  if (!existsSync(path)) throw new SetupError(`There is no file ${shown}. ${mend}`)
+  const [stored, current] = [readText(path), text].map((all) => all.trimEnd().split('\n')) as [string[], string[]]
+  const line = (stored.length > current.length ? stored : current).findIndex((_, i) => stored[i] !== current[i])
+  if (line < 0) return
+  const quoted = (lines: string[]): string => lines[line]?.trim() ?? '(the end of the file)'
+  throw new SetupError(
+    `${shown} is stale, from line ${line + 1}.\n  it has:     ${quoted(stored)}\n  should have: ${quoted(current)}\n${mend}`,
+  )
+}
+
+export async function sdl(flags: SdlFlags, cwd: string): Promise<void> {
+  const { config } = await loadProject(flags, cwd)
+  const text = `${printSchema(buildSchema(buildModel(config.schema, config), config.extend))}\n`
+  if (flags.check) {
+    const file = flags.check === true ? (flags.out ?? 'schema.graphql') : flags.check
+    return check(resolve(cwd, file), file, text)
+  }
+  if (!flags.out) return void process.stdout.write(text)
+  mkdirSync(dirname(resolve(cwd, flags.out)), { recursive: true })
+  writeFileSync(resolve(cwd, flags.out), text)
+}

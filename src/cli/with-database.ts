@@ -1,0 +1,50 @@
+import { existsSync } from 'node:fs'
+import { join } from 'node:path'
+import type { Catalog } from '../db/catalog.ts'
+import { Database } from '../db/database.ts'
+import { Session } from '../db/session.ts'
+import { checkServer } from '../db/setup/check-server.ts'
+import { SetupError } from '../model/errors.ts'
+import { readText } from '../model/read-text.ts'
+import type { Project } from './project.ts'
+
+/** Looks at a database in one read-only snapshot. */
+export async function inspect<T>(
+  database: Database,
+  look: (session: Session, catalog: Catalog) => Promise<T>,
+): Promise<T> {
+  // A few statements gain nothing from being prepared, and a pooler may not keep them.
+  const { prepares } = database
+  database.prepares = false
+  const session = new Session(database, 'read')
+  try {
+    return await look(session, await session.freshCatalog())
+  } finally {
+    await session.rollback()
+    database.prepares = prepares
+  }
+}
+
+async function using<T>(database: Database, source: string, use: (database: Database) => Promise<T>): Promise<T> {
+  try {
+    await checkServer(database.pool, source)
+    return await use(database)
+  } finally {
+    await database.close()
+  }
+}
+
+/** Connects to the project's database as it is. An embedded one is started for the while, unless a server has it up. */
+export async function withDatabase<T>(project: Project, use: (database: Database) => Promise<T>): Promise<T> {
+  const { config, databaseSource, dataDir } = project
+  if (databaseSource) return using(new Database(config), databaseSource, use)
+  const urlFile = join(dataDir, 'url')
+  if (!existsSync(urlFile)) {
+    throw new SetupError('There is no database to look at. Give --database-url, or run "cascadeql serve" once.')
+  }
+  const running = new Database({ databaseUrl: readText(urlFile).trim() })
+  if (await checkServer(running.pool, dataDir).catch(() => false)) return using(running, dataDir, use)
+  await running.close()
+  const embedded = await (await import('../db/embedded/start.ts')).startEmbedded(dataDir)
+  return using(new Database({ databaseUrl: embedded.url }), dataDir, use).finally(() => embedded.stop())
+}
