@@ -1,0 +1,61 @@
+import type { Renames } from './renames.ts'
+import { lines, literal, propertyName } from './source-text.ts'
+
+export const STARTER_SCHEMA = `import { boolean, index, integer, pgTable, text, timestamp } from 'drizzle-orm/pg-core'
+
+export const projects = pgTable('projects', {
+  id: integer('id').primaryKey().generatedAlwaysAsIdentity(),
+  name: text('name').notNull(),
+  createdAt: timestamp('created_at', { withTimezone: true }).notNull().defaultNow(),
+})
+
+export const tasks = pgTable(
+  'tasks',
+  {
+    id: integer('id').primaryKey().generatedAlwaysAsIdentity(),
+    projectId: integer('project_id')
+      .notNull()
+      .references(() => projects.id, { onDelete: 'cascade' }),
+    title: text('title').notNull(),
+    done: boolean('done').notNull().default(false),
+  },
+  (table) => [index('tasks_project_id_index').on(table.projectId)],
+)
+
+export const comments = pgTable(
+  'comments',
+  {
+    id: integer('id').primaryKey().generatedAlwaysAsIdentity(),
+    taskId: integer('task_id')
+      .notNull()
+      .references(() => tasks.id, { onDelete: 'cascade' }),
+    body: text('body').notNull(),
+  },
+  (table) => [index('comments_task_id_index').on(table.taskId)],
+)
+`
+
+function entries(renames: Renames): string[] {
+  return Object.entries(renames).map(
+    ([key, value]) =>
+      `${propertyName(key)}: ${typeof value === 'string' ? literal(value) : `{ ${entries(value).join(', ')} }`}`,
+  )
+}
+
+/** With no `schemaPath`, drizzle.config.ts goes on naming the schema. */
+export function configSource(schemaPath: string | undefined, renames: Renames): string {
+  const sections = Object.entries(renames).map(
+    ([key, section]) => `  ${key}: {\n${lines(entries(section as Renames), '    ')}  },\n`,
+  )
+  const path = schemaPath && literal(`./${schemaPath}`)
+  return [
+    "import { defineConfig } from 'cascadeql'\n",
+    path ? `import type * as schema from ${path}\n` : '',
+    '\n// Every key is described in node_modules/cascadeql/docs/config.md.\n',
+    path ? `export default defineConfig<typeof schema>({\n  schema: ${path},\n` : 'export default defineConfig({\n',
+    path ? '' : "  // The schema, the casing and the migrations come from drizzle-kit's config.\n",
+    sections.length > 0 ? '  // These names would otherwise collide in GraphQL. Choose better ones as you like.\n' : '',
+    ...sections,
+    '})\n',
+  ].join('')
+}
