@@ -1,4 +1,13 @@
 #!/usr/bin/env node
-import { main } from '../dist/cli/main.js'
+import { existsSync } from 'node:fs'
 
+if (!existsSync(new URL('../dist/cli/main.js', import.meta.url))) {
+  console.error(
+    'This copy of CascadeQL is not built: it came from git, and its "prepare" script did not run.\n' +
+      'Run "npm pack" in a clone of CascadeQL, and install the tarball that it writes. In a clone, run "npm run build".',
+  )
+  process.exit(1)
+}
+
+const { main } = await import('../dist/cli/main.js')
 await main(process.argv.slice(2))
