@@ -1,5 +1,5 @@
 import type { CatalogTable } from '../db/catalog.ts'
-import { shown } from '../model/exposure.ts'
+import { linksOf, shown } from '../model/exposure.ts'
 import type { Table } from '../model/model.ts'
 import type { Loaders } from '../read/loaders.ts'
 import { type Answer, plainSelection, TYPE } from '../read/read-plan.ts'
@@ -22,10 +22,33 @@ function readKeys(
   return loaders.byKeys(plainSelection(table, columns), ADDRESS, addresses(rows, limit))
 }
 
+function isHiddenKey(graph: Graph, { child, columns }: Edge): boolean {
+  const table = graph.exposed(graph.node(child))
+  const key = table?.columns.filter(({ sqlName }) => columns.includes(sqlName)) ?? []
+  if (!table || key.length === 0 || shown(key).length > 0) return false
+  const relations = table.links.flatMap((link) => [...link.child.relations, ...link.parent.relations])
+  return !relations.some(
+    (relation) =>
+      !relation.hidden && linksOf(relation).some((link) => key.every((column) => link.columns.includes(column))),
+  )
+}
+
+/** The tables that a delete reaches by way of a hidden key. To name their rows would tell what that key holds. */
+function concealedTables({ graph, reach }: Walk['request']): Set<CatalogTable> {
+  const hidden = new Set(reach.edges.filter((edge) => isHiddenKey(graph, edge)))
+  for (const { child, effect } of hidden) {
+    if (effect !== 'delete') continue
+    for (const next of reach.edges) if (graph.node(next.parent) === graph.node(child)) hidden.add(next)
+  }
+  return new Set([...hidden].map(({ child }) => graph.node(child)))
+}
+
 /** Reads the keys and records of the rows that a walk named. A real delete does so before they are gone. */
 export async function readSamples(loaders: Loaders, { request, samples }: Walk, wanted: Wanted): Promise<void> {
+  const concealed = concealedTables(request)
   // One effect at a time: two effects on a table share a selection, whose loaders must not batch across them.
   for (const [effect, rows] of samples) {
+    if (effect.action !== 'DELETED' && concealed.has(effect.node)) continue
     const table = request.graph.exposed(effect.node) as Table
     const [keys, ...records] = await Promise.all([
       readKeys(loaders, table, rows, wanted.keys),
@@ -60,10 +83,12 @@ export function blockingEdges({ edges }: Walk): Edge[] {
 
 /** Where no row of an edge outlives the delete, its blockers are the rows that would go too late. */
 export function readBlockers(loaders: Loaders, walk: Walk, edges: readonly Edge[]): Promise<Blocker[]> {
+  const { graph } = walk.request
+  const concealed = edges.length > 0 ? concealedTables(walk.request) : undefined
   return Promise.all(
     edges.map((edge) => {
       const { surviving = 0, doomed = 0, samples = [] } = walk.edges.get(edge)?.blocking ?? {}
-      return blockerOf(loaders, walk.request.graph, edge, surviving || doomed, samples)
+      return blockerOf(loaders, graph, edge, surviving || doomed, concealed?.has(graph.node(edge.child)) ? [] : samples)
     }),
   )
 }

@@ -1,5 +1,6 @@
 import { listOrder } from '../model/configured-relations.ts'
 import { at } from '../model/errors.ts'
+import { shown } from '../model/exposure.ts'
 import type { Relation, Table } from '../model/model.ts'
 import { isUnique } from '../model/read-links.ts'
 import { parseFilter } from '../read/filter.ts'
@@ -48,8 +49,12 @@ export function connectionRead(scope: Scope, field: Field): ConnectionRead {
 }
 
 function relationRead(relation: Relation, given: Field): Read {
-  const sortsItself = relation.kind === 'join' && !given.args.orderBy
-  const field = sortsItself ? { ...given, args: { ...given.args, orderBy: listOrder(relation.join) } } : given
+  const ownOrder = relation.kind === 'join' && !given.args.orderBy ? listOrder(relation.join) : undefined
+  // A cursor holds the values that it sorts by.
+  const isShown = (sort: object): boolean =>
+    shown(relation.target.columns).some(({ name }) => Object.hasOwn(sort, name))
+  const orderBy = given.name === relation.name ? ownOrder : ownOrder?.filter(isShown)
+  const field = orderBy ? { ...given, args: { ...given.args, orderBy } } : given
   const scope = scopeOfField(relation.target, field, relation)
   if (field.name === `${relation.name}Count`) return { kind: 'count', scope }
   if (field.name === `${relation.name}Connection`) return connectionRead(scope, field)

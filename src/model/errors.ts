@@ -26,7 +26,7 @@ export function at(path: Path, ...keys: (string | number)[]): Path {
   return result
 }
 
-export function pathKeys(path: Path): (string | number)[] {
+function pathKeys(path: Path): (string | number)[] {
   const keys: (string | number)[] = []
   for (let step = path; step; step = step.up) keys.push(step.key)
   return keys.reverse()

@@ -1,3 +1,4 @@
+import { desc, eq } from 'drizzle-orm'
 import { foreignKey, integer, pgTable, primaryKey, serial, text } from 'drizzle-orm/pg-core'
 import { printSchema, validateSchema } from 'graphql'
 import { describe, expect, test } from 'vitest'
@@ -96,6 +97,43 @@ describe('hide', () => {
     expect(await named.ok('{ comment(where: {id: 1}) { author { handle } } }')).toEqual({
       comment: { author: { handle: 'design' } },
     })
+  })
+
+  test('names no row that a delete reaches by a hidden key, since that would tell whose it is', async () => {
+    const hidden = await trackerWith({ projects: { hide: ['ownerId'] }, comments: { hide: ['authorId', 'taskId'] } })
+    const preview = async (call) => {
+      const { it } = await hidden.ok(
+        `{ it: previewDelete${call} { blockers { table keys } impact { effects { table keys records { __typename } } } } }`,
+      )
+      return Object.fromEntries(
+        [...it.blockers, ...it.impact.effects].map(({ table, keys, records = [] }) => [
+          table,
+          keys.length + records.length > 0,
+        ]),
+      )
+    }
+    expect(await preview('User(where: {id: 1})')).toEqual({
+      users: true,
+      tasks: true,
+      projects: false,
+      comments: false,
+    })
+    expect(await preview('Task(where: {id: 3})')).toEqual({ tasks: true, comments: false, attachments: false })
+    expect(await preview('Comment(where: {id: 1})')).toEqual({ comments: true, attachments: true })
+  })
+
+  test('keeps it out of the cursors of a relation that sorts by it', async () => {
+    const said = {
+      to: 'comments',
+      on: (user, comment) => eq(comment.authorId, user.id),
+      orderBy: ({ body }) => desc(body),
+    }
+    const hidden = await trackerWith({ comments: { hide: ['body'] }, users: { relations: { said } } })
+    const { user } = await hidden.ok(
+      '{ user(where: {id: 2}) { said { id } saidConnection { pageInfo { endCursor } } } }',
+    )
+    expect(user.said).toEqual([{ id: 3 }, { id: 2 }])
+    expect(JSON.parse(Buffer.from(user.saidConnection.pageInfo.endCursor, 'base64url')).slice(1)).toEqual(['3'])
   })
 
   test('names rows by another unique key where the primary one is hidden', async () => {
