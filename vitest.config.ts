@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module'
 import { availableParallelism } from 'node:os'
-import { defineConfig } from 'vitest/config'
+import { configDefaults, defineConfig } from 'vitest/config'
 
 export default defineConfig({
   resolve: {
@@ -10,6 +10,8 @@ export default defineConfig({
   },
   test: {
     include: ['test/**/*.test.ts'],
+    // These need Drizzle 1.0, which scripts/test-drizzle-1.js provides.
+    exclude: [...configDefaults.exclude, ...(process.env.DRIZZLE_0_PROJECT ? [] : ['test/drizzle-1/**'])],
     // Most of a test is waiting for Postgres. More workers than this would use up its connections.
     maxWorkers: Math.min(availableParallelism(), 6),
     globalSetup: 'test/support/global-setup.ts',

@@ -1,6 +1,7 @@
 import { checkKeys } from './check-config.ts'
 import type { Casing, RelationRules, SchemaExports } from './config.ts'
 import { applyRules, readConfigured } from './configured-relations.ts'
+import { readDefined } from './defined-relations.ts'
 import { linksOf, may, shown } from './exposure.ts'
 import type { Link, Relation, RelationRoute, Table } from './model.ts'
 import { configLine, type NameClaims } from './name-claims.ts'
@@ -13,9 +14,11 @@ interface Candidate extends DerivedName {
   route: RelationRoute
   many: boolean
   declared: boolean
+  hidden?: boolean
 }
 
 function sameRoute(a: RelationRoute, b: RelationRoute): boolean {
+  if (a.kind === 'junction' && b.kind === 'junction') return a.near === b.near && a.far === b.far
   return 'link' in a && 'link' in b ? a.kind === b.kind && a.link === b.link : a === b
 }
 
@@ -95,7 +98,7 @@ function addRelations({ table, config }: ReadTable, candidates: readonly Candida
     }
     const relation: Relation = { ...route, ...ends(route), name, many }
     const asked = configs.has(long) || configs.has(known.at(-2) as string)
-    table.relations.push({ ...relation, hidden: !asked && revealsHidden(relation) })
+    table.relations.push({ ...relation, hidden: !asked && (candidate.hidden || revealsHidden(relation)) })
   }
   return known
 }
@@ -109,20 +112,25 @@ export function buildRelations(
 ): void {
   const foreignKeys = readForeignKeys(tables)
   const links = [...foreignKeys]
-  const allDeclared = readDeclared(schema, tables, links)
+  const defined = readDefined(schema, tables, links)
+  // A schema halfway through its upgrade may declare a relation in both ways. Drizzle's queries follow the newer.
+  const legacy = readDeclared(schema, tables, links).filter(
+    ({ source, key }) => !defined.some((newer) => newer.source === source && newer.key === key),
+  )
+  const allDeclared = [...legacy, ...defined]
   const junctions = findJunctions(links)
 
   for (const read of tables.values()) {
     const unresolved: string[] = []
     const declared = allDeclared.flatMap((relation): Candidate[] => {
       if (relation.source !== read.table) return []
-      const { key, many } = relation
+      const { key, many, hidden } = relation
       if (!relation.route && read.config.relations?.[key] === false) {
         unresolved.push(key)
         return []
       }
       const route = relation.route ?? inferRoute(relation, allDeclared, links, junctions)
-      return [{ route, many, declared: true, short: legalName(key), long: key }]
+      return [{ route, many, hidden, declared: true, short: legalName(key), long: key }]
     })
     for (const { key, route, many } of readConfigured(read, tables, links, casing)) {
       declared.push({ route, many, declared: true, short: legalName(key), long: key })

@@ -1,9 +1,9 @@
-import { is } from 'drizzle-orm'
-import { PgArray, type PgColumn } from 'drizzle-orm/pg-core'
+import type { PgColumn } from 'drizzle-orm/pg-core'
 import { formatArray, type Nested, parseArray } from './array-text.ts'
 import type { Casing } from './config.ts'
 import { customCodec } from './custom-codec.ts'
 import { driverText, driverValue } from './driver-values.ts'
+import { elementOf, fromDriver } from './drizzle-columns.ts'
 import type { Column, EnumType, Value } from './model.ts'
 import { encodeScalar, SCALARS, type ScalarName, scalarOf, unexpectedValue } from './scalar-types.ts'
 
@@ -72,10 +72,7 @@ export interface CodecOptions {
 }
 
 export function columnCodec(drizzleColumn: PgColumn, options: CodecOptions): Codec {
-  let column = drizzleColumn
-  let dimensions = 0
-  for (; is(column, PgArray); dimensions++) column = column.baseColumn
-
+  const { element: column, dimensions } = elementOf(drizzleColumn)
   const declared = column.getSQLType().toLowerCase()
   const sqlType = declared.replace(/\s*\([^)]*\)|\[\d*\]/g, '').trim()
   const enumType = options.enumOf(column)
@@ -92,11 +89,10 @@ export function columnCodec(drizzleColumn: PgColumn, options: CodecOptions): Cod
   // Drizzle's JSON mapper would parse the string "10.5" a second time.
   if (stored === 'JSON') return arrayCodec(plain, dimensions)
 
-  const element = column
   const mapped: Codec = {
     ...plain,
-    fromDrizzle: (value) => (typeof value === 'string' ? value : driverText(element.mapToDriverValue(value))),
-    toDrizzle: (text) => element.mapFromDriverValue(plain.toDrizzle(text)),
+    fromDrizzle: (value) => (typeof value === 'string' ? value : driverText(column.mapToDriverValue(value))),
+    toDrizzle: (text) => fromDriver(column, plain.toDrizzle(text)),
   }
   return arrayCodec(column.enumValues?.length ? limitedTo(column.enumValues, mapped) : mapped, dimensions)
 }

@@ -1,8 +1,8 @@
 import { getTableColumns, is, type SQL, type SQLWrapper, sql } from 'drizzle-orm'
-import { CasingCache } from 'drizzle-orm/casing'
-import { PgJsonb, PgTable } from 'drizzle-orm/pg-core'
+import { PgTable } from 'drizzle-orm/pg-core'
 import type { Casing, KeyRelationConfig, RelationRules } from './config.ts'
-import { toExpression } from './driver-values.ts'
+import { toParam } from './driver-values.ts'
+import { renderSql } from './drizzle-sql.ts'
 import { SetupError } from './errors.ts'
 import { fillJoinColumns, markedColumns, mentionedColumns } from './join-columns.ts'
 import type { Column, Expression, Join, Link, RelationRoute, Table } from './model.ts'
@@ -28,20 +28,16 @@ function strictColumns(columns: object, { key }: Table, place: string): object {
 }
 
 /** postgres.js encodes a parameter again where Postgres takes it for JSON, so such a one is sent as text. */
-function joinExpression(fragment: SQL, casing: Casing, jsonColumns: ReadonlySet<unknown>): Expression {
-  const { parts, params } = toExpression(fragment, casing)
-  const { params: values, typings } = fragment.toQuery({
-    casing: new CasingCache(casing),
-    escapeName: String,
-    escapeParam: String,
-    escapeString: String,
-    prepareTyping: (encoder) => (jsonColumns.has(encoder) || is(encoder, PgJsonb) ? 'json' : 'none'),
-  })
+export function joinExpression(fragment: SQL, casing: Casing): Expression {
+  const { parts, params } = renderSql(fragment, casing)
   const castOf = (i: number, rest: string): string => {
     if (/^\s*::\s*json/i.test(rest)) return '::text'
-    return typings?.[i] === 'json' || values[i]?.constructor === Object ? '::text::jsonb' : ''
+    return params[i]?.isJson || params[i]?.value?.constructor === Object ? '::text::jsonb' : ''
   }
-  return { parts: parts.map((part, i) => (i === 0 ? part : castOf(i - 1, part) + part)), params }
+  return {
+    parts: parts.map((part, i) => (i === 0 ? part : castOf(i - 1, part) + part)),
+    params: params.map(({ value }) => toParam(value)),
+  }
 }
 
 function joinRoute(
@@ -51,11 +47,8 @@ function joinRoute(
   casing: Casing,
   place: string,
 ): RelationRoute {
-  const jsonColumns = new Set<unknown>()
   const marked = (side: 'source' | 'target', { table, source: own }: ReadTable): object => {
     const columns = markedColumns(side, table.columns, is(own, PgTable) ? getTableColumns(own) : {})
-    for (const { key, type, dimensions, filters } of table.columns)
-      if (type === 'JSON' && dimensions === 0 && filters !== 'opaque') jsonColumns.add(Reflect.get(columns, key))
     return strictColumns(columns, table, place)
   }
   const condition = config.on(marked('source', source), marked('target', target))
@@ -65,9 +58,9 @@ function joinRoute(
     throw new SetupError(`${place}.limit needs a key to tell rows apart, and the view "${target.table.key}" has none.`)
   }
   const sorts = config.orderBy && sql.join([config.orderBy(marked('target', target))].flat(), sql`, `)
-  const on = joinExpression(condition, casing, jsonColumns)
+  const on = joinExpression(condition, casing)
   const sourceColumns = mentionedColumns('source', source.table.columns, on.parts.join(''))
-  const orderBy = sorts && joinExpression(sorts, casing, jsonColumns)
+  const orderBy = sorts && joinExpression(sorts, casing)
   const join = { source: source.table, target: target.table, sourceColumns, on, orderBy }
   return { kind: 'join', join: { ...join, limit: target.table.kind === 'view' ? undefined : limit } }
 }

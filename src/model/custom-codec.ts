@@ -2,14 +2,9 @@ import { is, SQL } from 'drizzle-orm'
 import type { PgColumn } from 'drizzle-orm/pg-core'
 import type { Codec, CodecOptions } from './column-codec.ts'
 import { driverText, toExpression } from './driver-values.ts'
+import { customMappers, fromDriver, type Mappers } from './drizzle-columns.ts'
 import type { Value } from './model.ts'
 import { bytesOf, encodeScalar, type ScalarName } from './scalar-types.ts'
-
-/** The functions given to `customType`, which Drizzle keeps in private fields. */
-interface Mappers {
-  mapTo?: (value: unknown) => unknown
-  mapFrom?: (value: unknown) => unknown
-}
 
 function holds(test: () => boolean): boolean {
   try {
@@ -41,8 +36,9 @@ function toOutput(value: unknown): unknown {
 
 /** Sends every value through the type's `toDriver` and `fromDriver`. `stored` is the codec of its Postgres type. */
 export function customCodec(column: PgColumn, stored: Codec, { casing, scalar }: CodecOptions): Codec {
-  const { mapTo, mapFrom } = column as Mappers
-  if (!mapTo && !mapFrom && !scalar) return stored
+  const { mapTo, mapFrom } = customMappers(column)
+  const toDrizzle = (text: string): unknown => fromDriver(column, stored.toDrizzle(text))
+  if (!mapTo && !mapFrom && !scalar) return { ...stored, toDrizzle }
   const type = scalar ?? guessScalar({ mapTo }, stored)
 
   const fromDrizzle = (value: unknown): Value => {
@@ -51,7 +47,6 @@ export function customCodec(column: PgColumn, stored: Codec, { casing, scalar }:
     // A string from toDriver is already the stored text, JSON included.
     return driver === null || (mapTo && typeof driver === 'string') ? driver : stored.fromDrizzle(driver)
   }
-  const toDrizzle = (text: string): unknown => column.mapFromDriverValue(stored.toDrizzle(text))
   const encode = (input: unknown): Value => {
     const text = encodeScalar(type, input)
     if (type === 'Bytes') return fromDrizzle(bytesOf(text))

@@ -1,10 +1,9 @@
 import type { SQL } from 'drizzle-orm'
-import { CasingCache } from 'drizzle-orm/casing'
 import { formatArray, type Nested } from './array-text.ts'
 import type { Casing } from './config.ts'
+import { renderSql } from './drizzle-sql.ts'
 import type { Expression, Text } from './model.ts'
 import { bytesOf, SCALARS, type ScalarName } from './scalar-types.ts'
-import { quote } from './sql-names.ts'
 
 // Drizzle's mappers, and those of a `customType`, expect the values that a driver gives and takes.
 
@@ -35,16 +34,11 @@ function paramType(value: unknown): string {
   return value instanceof Date ? 'timestamptz' : 'text'
 }
 
+export function toParam(value: unknown): Expression['params'][number] {
+  return { text: driverText(value), type: paramType(value) }
+}
+
 export function toExpression(fragment: SQL, casing: Casing): Expression {
-  const query = fragment.toQuery({
-    casing: new CasingCache(casing),
-    escapeName: quote,
-    // SQL text cannot hold a NUL, so it marks the parameters without doubt.
-    escapeParam: () => '\0',
-    escapeString: (text) => `'${text.replaceAll("'", "''")}'`,
-  })
-  return {
-    parts: query.sql.split('\0'),
-    params: query.params.map((value) => ({ text: driverText(value), type: paramType(value) })),
-  }
+  const { parts, params } = renderSql(fragment, casing)
+  return { parts, params: params.map(({ value }) => toParam(value)) }
 }

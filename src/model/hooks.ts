@@ -1,6 +1,6 @@
 import type { Table as DrizzleTable } from 'drizzle-orm'
-import type { PgRemoteDatabase } from 'drizzle-orm/pg-proxy'
 import type { SchemaExports } from './config.ts'
+import type { DrizzleDatabase } from './drizzle-database.ts'
 import type { Caller } from './server-config.ts'
 
 export const HOOK_NAMES = [
@@ -34,7 +34,7 @@ interface HookChange<T> extends HookInput<T> {
 
 export interface HookContext<S extends SchemaExports = SchemaExports> {
   /** Drizzle, inside the request's transaction. What it writes sets off no hooks. */
-  db: PgRemoteDatabase<S>
+  db: DrizzleDatabase<S>
   request: Request | undefined
   /** The role and the claims of whoever is asking. Undefined without `auth`. */
   caller: Caller | undefined

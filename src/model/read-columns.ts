@@ -4,6 +4,7 @@ import type { PgColumn } from 'drizzle-orm/pg-core'
 import { type Codec, type CodecOptions, columnCodec, scalarCodec } from './column-codec.ts'
 import type { Casing, TableConfig } from './config.ts'
 import { toExpression } from './driver-values.ts'
+import { IS_DRIZZLE_1 } from './drizzle-version.ts'
 import { SetupError } from './errors.ts'
 import type { Column, Value } from './model.ts'
 import { legalName } from './names.ts'
@@ -15,9 +16,18 @@ export interface ColumnOptions extends Omit<CodecOptions, 'scalar'> {
   exposure: (key: string) => Pick<Column, 'hidden' | 'readOnly'>
 }
 
-function sqlNameOf(column: PgColumn, casing: Casing): string {
+function sqlNameOf(column: PgColumn, { casing, table }: ColumnOptions): string {
   if (!column.keyAsName || !casing) return storedName(column.name)
-  return storedName(casing === 'snake_case' ? toSnakeCase(column.name) : toCamelCase(column.name))
+  const name = casing === 'snake_case' ? toSnakeCase(column.name) : toCamelCase(column.name)
+  // Drizzle's own queries and migrations would go on using the other name.
+  if (IS_DRIZZLE_1 && name !== column.name) {
+    throw new SetupError(
+      `casing is '${casing}', but Drizzle 1.0 has no such option and calls a column of "${table}" "${column.name}". ` +
+        `Declare it with ${casing === 'snake_case' ? 'snakeCase' : 'camelCase'}.table or .view from drizzle-orm/pg-core, ` +
+        "or take casing out of the cascadeql config and drizzle-kit's.",
+    )
+  }
+  return storedName(name)
 }
 
 /** Also takes what Drizzle takes in place of a value: null, and SQL. */
@@ -35,20 +45,22 @@ export function readColumn(key: string, column: PgColumn, inPrimaryKey: boolean,
   if (config?.scalar && codec.type !== config.scalar) {
     throw new SetupError(`tables.${options.table}.columns.${key}.scalar applies only to a customType or a view's SQL.`)
   }
+  // Drizzle 1.0 gives an array the type and the length of its elements.
+  const sqlType = codec.dimensions > 0 ? '' : column.getSQLType()
   const { defaultFn, onUpdateFn } = column
   // As in Drizzle, $onUpdate also fills an insert that has no other default.
   const onInsert = defaultFn ?? (column.default === undefined ? onUpdateFn : undefined)
   return {
     key,
     name: config?.name ?? legalName(key),
-    sqlName: sqlNameOf(column, options.casing),
+    sqlName: sqlNameOf(column, options),
     ...codec,
     ...options.exposure(key),
-    ignoresCase: /^citext$/i.test(column.getSQLType()),
-    maxLength: (column as { length?: number }).length,
+    ignoresCase: /^citext$/i.test(sqlType),
+    maxLength: sqlType.includes('char') ? (column as { length?: number }).length : undefined,
     notNull: column.notNull || inPrimaryKey,
     hasDefault: column.hasDefault,
-    counted: column.generatedIdentity !== undefined || column.getSQLType().endsWith('serial'),
+    counted: column.generatedIdentity !== undefined || sqlType.endsWith('serial'),
     writable: column.generated === undefined && column.generatedIdentity?.type !== 'always',
     onInsert: onInsert && (() => codec.fromDrizzle(onInsert())),
     onUpdate: onUpdateFn && (() => codec.fromDrizzle(onUpdateFn())),

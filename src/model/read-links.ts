@@ -1,6 +1,7 @@
-import { createTableRelationsHelpers, type Relation as DrizzleRelation, is, One, Relations } from 'drizzle-orm'
+import { is } from 'drizzle-orm'
 import { type ForeignKey, getTableConfig, PgTable } from 'drizzle-orm/pg-core'
 import type { SchemaExports } from './config.ts'
+import { legacyRelations } from './drizzle-relations.ts'
 import { SetupError } from './errors.ts'
 import type { Column, Link, RelationRoute, Table } from './model.ts'
 import { configLine } from './name-claims.ts'
@@ -10,7 +11,7 @@ export type Tables = ReadonlyMap<string, ReadTable>
 
 export type JunctionRoute = Extract<RelationRoute, { kind: 'junction' }>
 
-/** A field of a Drizzle `relations()` call. */
+/** A field of Drizzle's `relations()` or `defineRelations`. */
 export interface Declared {
   key: string
   source: Table
@@ -19,6 +20,8 @@ export interface Declared {
   relationName: string | undefined
   /** Known at once for `one(table, { fields, references })`, and inferred for the rest. */
   route?: RelationRoute
+  /** Whether a join would give away what the config hides. */
+  hidden?: boolean
 }
 
 function columnsOf({ column, table }: ReadTable, columns: readonly { name: string }[]): Column[] {
@@ -79,10 +82,13 @@ export function readForeignKeys(tables: Tables): Link[] {
 }
 
 /** Finds the link that a `one()` with fields stands for, or adds it to `links`. */
-function routeOfOne(source: ReadTable, target: ReadTable, one: One, links: Link[]): RelationRoute | undefined {
-  if (!one.config?.fields) return undefined
-  const own = columnsOf(source, one.config.fields)
-  const other = columnsOf(target, one.config.references)
+export function routeOfOne(
+  source: ReadTable,
+  own: Column[],
+  target: ReadTable,
+  other: Column[],
+  links: Link[],
+): RelationRoute {
   const forward = findLink(links, own, other)
   if (forward) return { kind: 'parent', link: forward }
   const backward = findLink(links, other, own)
@@ -98,22 +104,20 @@ function routeOfOne(source: ReadTable, target: ReadTable, one: One, links: Link[
 /** Reads every `relations()` call. A relation with fields but no foreign key adds its link to `links`. */
 export function readDeclared(schema: SchemaExports, tables: Tables, links: Link[]): Declared[] {
   const declared = new Map<string, Declared>()
-  for (const relations of Object.values(schema)) {
-    if (!is(relations, Relations)) continue
-    const source = tables.get(sourceId(relations.table as PgTable))
+  for (const [table, relations] of legacyRelations(schema)) {
+    const source = tables.get(sourceId(table as PgTable))
     if (!source) continue
-    const fields: Record<string, DrizzleRelation> = relations.config(createTableRelationsHelpers(relations.table))
-    for (const [key, relation] of Object.entries(fields)) {
-      const target = tables.get(sourceId(relation.referencedTable as PgTable))
+    for (const [key, relation] of Object.entries(relations)) {
+      const target = tables.get(sourceId(relation.target as PgTable))
       if (!target) continue
-      const one = is(relation, One) ? relation : undefined
+      const { fields, references = [], relationName } = relation.config ?? {}
       declared.set(`${source.table.key}.${key}`, {
         key,
         source: source.table,
         target: target.table,
-        many: !one,
-        relationName: relation.relationName,
-        route: one && routeOfOne(source, target, one, links),
+        many: relation.many,
+        relationName,
+        route: fields && routeOfOne(source, columnsOf(source, fields), target, columnsOf(target, references), links),
       })
     }
   }

@@ -75,7 +75,7 @@ function viewContents(source: View, options: ColumnOptions): Contents {
   return { kind: 'view', columns, uniqueKeys: [], rowSecurity: false, column: () => undefined }
 }
 
-function isSource(value: unknown): value is DrizzleSource {
+export function isSource(value: unknown): value is DrizzleSource {
   return is(value, PgTable) || is(value, PgView) || is(value, PgMaterializedView)
 }
 

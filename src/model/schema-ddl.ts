@@ -1,13 +1,19 @@
-import { createRequire } from 'node:module'
+import type { Casing } from './config.ts'
+import { IS_DRIZZLE_1, requireDrizzle } from './drizzle-version.ts'
 import type { Model } from './model.ts'
 
-type Kit = typeof import('drizzle-kit/api')
+/** The part of drizzle-kit's API that both versions have. 1.0 takes no casing, and its snapshots are promises. */
+interface Kit {
+  generateDrizzleJson(exports: object, previousId?: string, schemas?: string[], casing?: Casing): unknown
+  generateMigration(previous: unknown, next: unknown): Promise<string[]>
+}
 
 /** The statements of a first migration, as drizzle-kit would write them. */
 export async function schemaDdl({ schema, casing }: Model['drizzle']): Promise<string[]> {
-  // Its ES module build calls require, and fails.
-  const { generateDrizzleJson, generateMigration } = createRequire(import.meta.url)('drizzle-kit/api') as Kit
+  const { generateDrizzleJson, generateMigration } = requireDrizzle<Kit>(
+    IS_DRIZZLE_1 ? 'drizzle-kit/api-postgres' : 'drizzle-kit/api',
+  )
   // drizzle-kit takes a table that is exported twice for two, and ends the process.
   const once = Object.fromEntries([...new Set(Object.values(schema))].entries())
-  return generateMigration(generateDrizzleJson({}), generateDrizzleJson(once, undefined, undefined, casing))
+  return generateMigration(await generateDrizzleJson({}), await generateDrizzleJson(once, undefined, undefined, casing))
 }

@@ -1,9 +1,9 @@
-import { relations } from 'drizzle-orm'
 import { boolean, foreignKey, integer, pgEnum, pgTable, primaryKey, serial, text } from 'drizzle-orm/pg-core'
 import { validateSchema } from 'graphql'
 import { describe, expect, test } from 'vitest'
 import { createCascade } from '../../src/index.ts'
 import { apiForTest } from '../support/api.ts'
+import { relations } from './versions.ts'
 
 const id = () => serial().primaryKey()
 const to = (table) => integer().references(() => table.id, { onDelete: 'cascade' })

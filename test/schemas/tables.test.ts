@@ -16,6 +16,7 @@ import {
 import { validateSchema } from 'graphql'
 import { describe, expect, test } from 'vitest'
 import { apiForTest, counts, range } from '../support/api.ts'
+import { snakeTable } from './versions.ts'
 
 const id = () => serial().primaryKey()
 const to = (table, name = '') => integer(name).references(() => table.id, { onDelete: 'cascade' })
@@ -34,7 +35,11 @@ describe('SQL names', () => {
   test.each([
     [
       'casing',
-      { schema: family(pgTable, ['p', 'c']), casing: 'snake_case', ddl: plainDdl('p', 'c', 'parent_id', 'body_text') },
+      {
+        schema: family(snakeTable, ['p', 'c']),
+        casing: 'snake_case',
+        ddl: plainDdl('p', 'c', 'parent_id', 'body_text'),
+      },
       ['p', 'c'],
     ],
     ['pgSchema', { schema: { shop, ...family(shop.table, ['p', 'c']) } }, ['My Shop.p', 'My Shop.c']],

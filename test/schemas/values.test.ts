@@ -2,6 +2,7 @@ import * as pg from 'drizzle-orm/pg-core'
 import postgres from 'postgres'
 import { describe, expect, test } from 'vitest'
 import { apiForTest, useApi } from '../support/api.ts'
+import { matrixOf, sqlTypeOf } from './versions.ts'
 
 const { pgTable, serial } = pg
 const custom = (type) => pg.customType({ dataType: () => type })()
@@ -58,7 +59,7 @@ const TYPES = {
   texts: [pg.text().array(), '[String]', ['a', null, 'NULL', 'b,c'], `'{a,NULL,"NULL","b,c"}'`],
   noTexts: [pg.text().array(), '[String]', [], `'{}'`],
   matrix: [
-    pg.integer().array().array(),
+    matrixOf(pg.integer()),
     '[[Int]]',
     [
       [1, null],
@@ -76,7 +77,7 @@ const samples = pgTable('samples', {
   ...Object.fromEntries(Object.entries(TYPES).map(([name, [column]]) => [name, column])),
 })
 const ddl = `create domain positive as int check (value > 0); create type pair as (a int, b text);
-  create table samples (id serial primary key, ${Object.keys(TYPES).map((name) => `"${name}" ${samples[name].getSQLType()}`)})`
+  create table samples (id serial primary key, ${Object.keys(TYPES).map((name) => `"${name}" ${sqlTypeOf(samples[name])}`)})`
 
 describe.each([
   ['in UTC', { connection: { TimeZone: 'UTC' } }],

@@ -1,21 +1,14 @@
 import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
 import { createServer } from 'node:http'
-import { createRequire } from 'node:module'
 import postgres from 'postgres'
 import { afterAll, beforeAll, beforeEach, expect, inject, onTestFinished } from 'vitest'
 import { createCascade } from '../../src/index.ts'
-
-const require = createRequire(import.meta.url)
+import { schemaDdl } from '../../src/model/schema-ddl.ts'
 
 /** The statements that drizzle-kit would write for a first migration. */
 export async function ddlOf(schema, casing?) {
-  const { generateDrizzleJson, generateMigration } = require('drizzle-kit/api')
-  const statements = await generateMigration(
-    generateDrizzleJson({}),
-    generateDrizzleJson(schema, undefined, undefined, casing),
-  )
-  return statements.join(';\n')
+  return (await schemaDdl({ schema, casing })).join(';\n')
 }
 
 /** An empty database of its own. */

@@ -6,6 +6,7 @@ import * as orm from 'drizzle-orm'
 import * as pgCore from 'drizzle-orm/pg-core'
 import { beforeAll, expect, test } from 'vitest'
 import * as tracker from '../../schema/tables.ts'
+import { isDrizzle1 } from '../schemas/versions.ts'
 import { readSections, sourceOf } from '../support/doc-examples.ts'
 
 const root = fileURLToPath(new URL('../..', import.meta.url))
@@ -15,7 +16,7 @@ const hook = (text) => config(`tasks: { hooks: { ${text} } }`)
 const RIGHT = {
   'every hook': hook(`
     beforeCreate: (rows) => rows.map(({ data, relations }) => { data.status = 'DONE'; relations.labels = { connect: [{ id: 1 }] } }),
-    afterCreate: (records, { db }) => db.query.users.findMany({ where: eq(users.id, records[0]?.assigneeId ?? 0) }),
+    afterCreate: (records, { db }) => db.query.users.findMany({ where: ${isDrizzle1 ? '{ id: records[0]?.assigneeId ?? 0 }' : 'eq(users.id, records[0]?.assigneeId ?? 0)'} }),
     beforeUpdate: (rows) => rows.map(({ record, data, increment }) => [record.createdAt.getTime(), data.title?.length, increment.parentId]),
     afterUpdate: (rows) => rows.map(({ record, previous }) => record.status === previous.status),
     beforeDelete: (records, { refuse, request }) => refuse(request?.url ?? '', { code: 'MINE', row: records[0] }),
@@ -40,6 +41,9 @@ const WRONG = {
   body: hook('beforeCommit: ({ deleted }) => deleted.map((record) => record.body)'),
   people: hook('afterDelete: (_, { db }) => db.query.people.findMany()'),
   ownerID: `export default defineConfig({ schema, tables: { projects: { hooks: { afterCreate: (records) => records[0]?.ownerID } } } })`,
+  heading: `export default defineConfig<typeof schema>({ extend: (builder, types) => builder.objectField(types.tasks, 'x', (t) => t.string({ resolve: (task) => task.heading })) })`,
+  porjects: `export default defineConfig<typeof schema>({ extend: (builder) => builder.mutationField('x', (t) => t.int({ resolve: async (_, __, { writer }) => (await writer.delete('porjects', {})).deletedCount })) })`,
+  pasword: config(`users: { hide: ['pasword'] }`),
   remarks: config(`users: { relations: { said: { to: 'remarks', on: () => sql\`true\` } } }`),
   notes: config(`users: { relations: { said: { to: 'notes', fields: ['id'], references: ['authorId'] } } }`),
   text: config(
@@ -47,7 +51,7 @@ const WRONG = {
   ),
 }
 
-const DOCS = ['writing', 'hooks', 'cookbook'].flatMap((page) =>
+const DOCS = ['writing', 'hooks', 'cookbook', 'extending', 'security'].flatMap((page) =>
   readSections(`docs/${page}.md`)
     .filter(sourceOf)
     .map((section) => [`${page}.md, ${section.heading}`, sourceOf(section)]),

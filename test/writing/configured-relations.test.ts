@@ -1,15 +1,16 @@
 import { and, desc, eq, gte, inArray, or, sql } from 'drizzle-orm'
-import { boolean, integer, jsonb, pgEnum, pgTable, text, timestamp } from 'drizzle-orm/pg-core'
+import { boolean, integer, jsonb, pgEnum, text, timestamp } from 'drizzle-orm/pg-core'
 import { describe, expect, test } from 'vitest'
 import { createCascade } from '../../src/index.ts'
+import { snakeTable } from '../schemas/versions.ts'
 import { useApi } from '../support/api.ts'
 import { id, name, to } from './helpers.ts'
 
 const mood = pgEnum('mood', ['calm', 'loud'])
-const users = pgTable('users', { id: id(), name: name(), path: text() })
-const teams = pgTable('teams', { id: id(), name: name() })
-const seats = pgTable('seats', { id: id(), userId: to(() => users), teamId: to(() => teams), active: boolean() })
-const messages = pgTable('messages', {
+const users = snakeTable('users', { id: id(), name: name(), path: text() })
+const teams = snakeTable('teams', { id: id(), name: name() })
+const seats = snakeTable('seats', { id: id(), userId: to(() => users), teamId: to(() => teams), active: boolean() })
+const messages = snakeTable('messages', {
   id: id(),
   name: name(),
   fromId: integer(),
@@ -19,7 +20,7 @@ const messages = pgTable('messages', {
   mood: mood(),
   meta: jsonb(),
 })
-const events = pgTable('events', { id: id(), name: name(), subject: text(), kind: text() })
+const events = snakeTable('events', { id: id(), name: name(), subject: text(), kind: text() })
 const schema = { mood, users, teams, seats, messages, events }
 
 const sent = (user, message) => eq(message.fromId, user.id)

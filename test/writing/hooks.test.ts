@@ -1,11 +1,12 @@
 import { eq, inArray, sql } from 'drizzle-orm'
-import { boolean, integer, jsonb, pgTable, primaryKey, text, timestamp } from 'drizzle-orm/pg-core'
+import { boolean, integer, jsonb, primaryKey, text, timestamp } from 'drizzle-orm/pg-core'
 import { beforeEach, describe, expect, test } from 'vitest'
 import { HOOK_NAMES } from '../../src/model/hooks.ts'
+import { snakeTable } from '../schemas/versions.ts'
 import { range, useApi } from '../support/api.ts'
 import { column, id, name, to } from './helpers.ts'
 
-const users = pgTable('users', {
+const users = snakeTable('users', {
   id: id(),
   name: name(),
   credit: integer().default(0),
@@ -14,14 +15,14 @@ const users = pgTable('users', {
   active: boolean(),
   nicks: text().array(),
 })
-const profiles = pgTable('profiles', {
+const profiles = snakeTable('profiles', {
   id: id(),
   userId: to(() => users, 'cascade')
     .notNull()
     .unique(),
   bio: text(),
 })
-const posts = pgTable('posts', {
+const posts = snakeTable('posts', {
   id: id(),
   name: name(),
   userId: to(() => users, 'cascade'),
@@ -30,9 +31,9 @@ const posts = pgTable('posts', {
     .default(1)
     .$onUpdate(() => sql`revision + 1`),
 })
-const notes = pgTable('notes', { id: id(), name: name(), postId: to(() => posts, 'cascade').notNull() })
-const tags = pgTable('tags', { id: id(), name: name(), vocabulary: text() })
-const postTags = pgTable(
+const notes = snakeTable('notes', { id: id(), name: name(), postId: to(() => posts, 'cascade').notNull() })
+const tags = snakeTable('tags', { id: id(), name: name(), vocabulary: text() })
+const postTags = snakeTable(
   'post_tags',
   { postId: to(() => posts, 'cascade').notNull(), tagId: to(() => tags, 'cascade').notNull() },
   (t) => [primaryKey({ columns: [t.postId, t.tagId] })],

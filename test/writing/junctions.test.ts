@@ -1,37 +1,38 @@
 import { sql } from 'drizzle-orm'
-import { check, integer, pgTable, primaryKey } from 'drizzle-orm/pg-core'
+import { check, integer, primaryKey } from 'drizzle-orm/pg-core'
 import { describe, expect, test } from 'vitest'
+import { snakeTable } from '../schemas/versions.ts'
 import { counts, useApi } from '../support/api.ts'
 import { column, id, name, to } from './helpers.ts'
 
-const named = (table) => pgTable(table, { id: id(), name: name() })
+const named = (table) => snakeTable(table, { id: id(), name: name() })
 const end = (table) => to(() => table, 'cascade').notNull()
 const keyed =
   (...keys) =>
   (t) => [primaryKey({ columns: keys.map((key) => t[key]) })]
 const [users, roles, devices, items, clubs] = ['users', 'roles', 'devices', 'items', 'clubs'].map(named)
-const userRoles = pgTable('user_roles', { userId: end(users), roleId: end(roles) }, keyed('userId', 'roleId'))
-const bids = pgTable(
+const userRoles = snakeTable('user_roles', { userId: end(users), roleId: end(roles) }, keyed('userId', 'roleId'))
+const bids = snakeTable(
   'bids',
   { userId: end(users), itemId: end(items), amount: integer().notNull() },
   keyed('userId', 'itemId'),
 )
-const grants = pgTable(
+const grants = snakeTable(
   'grants',
   { userId: end(users), deviceId: end(devices), roleId: end(roles) },
   keyed('userId', 'deviceId', 'roleId'),
 )
-const follows = pgTable(
+const follows = snakeTable(
   'follows',
   { followerId: end(users), followeeId: end(users) },
   keyed('followerId', 'followeeId'),
 )
-const friendships = pgTable('friendships', { lowId: end(users), highId: end(users) }, (t) => [
+const friendships = snakeTable('friendships', { lowId: end(users), highId: end(users) }, (t) => [
   ...keyed('lowId', 'highId')(t),
   check('in_order', sql`${t.lowId} < ${t.highId}`),
 ])
 // No key of its own, and foreign keys that do not cascade.
-const memberships = pgTable('memberships', { userId: to(() => users), clubId: to(() => clubs) })
+const memberships = snakeTable('memberships', { userId: to(() => users), clubId: to(() => clubs) })
 
 const api = useApi({
   schema: { users, roles, devices, items, clubs, userRoles, bids, grants, follows, friendships, memberships },
