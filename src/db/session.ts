@@ -19,7 +19,8 @@ export class SnapshotNeeded extends Error {
 /** Postgres keeps 64 open subtransactions in shared memory, and slows down beyond that. */
 const MAX_OPEN_SAVEPOINTS = 32
 
-const JSONB = 3802
+/** A parameter of this type takes the type that its place asks for. */
+const UNKNOWN = 705
 
 /** Dates, times and their arrays, and arrays of numeric: Drizzle reads these from their text. */
 const DRIZZLE_PARSERS = Object.fromEntries([1082, 1083, 1114, 1184, 1115, 1182, 1185, 1231].map((oid) => [oid, null]))
@@ -78,18 +79,10 @@ export class Session {
   }
 
   /** Runs SQL that Drizzle wrote, with values as its own driver for postgres.js would give and take them. */
-  async runForDrizzle(
-    text: string,
-    params: unknown[],
-    typings: readonly string[],
-    asArrays: boolean,
-  ): Promise<unknown[]> {
-    // Drizzle has already encoded JSON. The client encodes it again, unless the user's own Drizzle has switched that off.
-    const encodesJson = this.#database.pool.options.serializers[JSONB]?.('') !== ''
-    const values = params.map((value, i) =>
-      encodesJson && typings[i] === 'json' && typeof value === 'string' ? { toJSON: () => JSON.parse(value) } : value,
-    )
+  async runForDrizzle(text: string, params: unknown[], asArrays: boolean): Promise<unknown[]> {
     return this.#pipeline([], (sql) => {
+      // Drizzle has already encoded JSON and arrays as text. Left to choose the type, the client would do so again.
+      const values = params.map((value) => (typeof value === 'string' ? sql.typed(value, UNKNOWN) : value))
       const query = sql
         .unsafe(text, values as Text[], { simple: false })
         .parsers(DRIZZLE_PARSERS)

@@ -131,7 +131,12 @@ export function readConfigured(
 
 /** Records a relation's `orphans` and `onDelete` on the link that they concern. */
 export function applyRules(route: RelationRoute, { orphans, onDelete }: RelationRules, place: string): void {
-  if (route.kind === 'join') return
+  if (route.kind === 'join') {
+    if (!orphans && !onDelete) return
+    throw new SetupError(
+      `${place} is read-only, so it takes no orphans or onDelete. Set them on the key's own relation.`,
+    )
+  }
   if (orphans && route.kind === 'children') route.link.rules.orphanedChildren = true
   else if (orphans) (route.kind === 'junction' ? route.far : route.link).rules.orphanedParents = true
   if (!onDelete) return

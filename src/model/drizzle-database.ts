@@ -27,12 +27,7 @@ type TypeArgument<S extends SchemaExports> = IsDrizzle1 extends true ? Extract<Q
 export type DrizzleDatabase<S extends SchemaExports = SchemaExports> = PgRemoteDatabase<TypeArgument<S>>
 
 /** Runs the SQL that Drizzle writes. `asArrays` asks for each row as a list of its values. */
-export type RunForDrizzle = (
-  text: string,
-  params: unknown[],
-  typings: readonly string[],
-  asArrays: boolean,
-) => Promise<unknown[]>
+export type RunForDrizzle = (text: string, params: unknown[], asArrays: boolean) => Promise<unknown[]>
 
 /** For 1.0's `db.query`: every table of the schema, with the relations of every part. */
 function queryTables(schema: SchemaExports): Record<string, DefinedTable> {
@@ -51,9 +46,8 @@ export function drizzleDatabase(model: Model, run: RunForDrizzle): DrizzleDataba
   const config: object = IS_DRIZZLE_1
     ? { relations: queryTables(model.drizzle.schema), codecs: driverCodecs() }
     : model.drizzle
-  return drizzle<SchemaExports>(async (text, params: unknown[], method, typings) => {
+  return drizzle<SchemaExports>(async (text, params: unknown[], method) => {
     const values = params.map((value) => (value instanceof JsonText ? value.text : value))
-    const types = typings ?? params.map((value) => (value instanceof JsonText ? 'json' : 'none'))
-    return { rows: await run(text, values, types, method === 'all') }
+    return { rows: await run(text, values, method === 'all') }
   }, config)
 }

@@ -1,4 +1,4 @@
-import type { Table as DrizzleTable } from 'drizzle-orm'
+import type { Table as DrizzleTable, InferInsertModel, InferSelectModel } from 'drizzle-orm'
 import type { SchemaExports } from './config.ts'
 import type { DrizzleDatabase } from './drizzle-database.ts'
 import type { Caller } from './server-config.ts'
@@ -14,10 +14,10 @@ export const HOOK_NAMES = [
 ] as const
 
 /** A stored row, as Drizzle's own queries return it. */
-export type HookRecord<T> = T extends DrizzleTable ? T['$inferSelect'] : Record<string, unknown>
+export type HookRecord<T> = T extends DrizzleTable ? InferSelectModel<T> : Record<string, unknown>
 
 /** The columns to write, as Drizzle's own queries take them. */
-export type HookData<T> = T extends DrizzleTable ? Partial<T['$inferInsert']> : Record<string, unknown>
+export type HookData<T> = T extends DrizzleTable ? Partial<InferInsertModel<T>> : Record<string, unknown>
 
 /** What the input says about one row. A hook may change both parts. */
 interface HookInput<T> {

@@ -20,7 +20,7 @@ const drizzle0 = process.env.DRIZZLE_0_PROJECT
 
 function projectWith(files, url = '') {
   const config = { dialect: 'postgresql', schema: './db/*.ts', ...(url && { dbCredentials: { url } }) }
-  const cwd = folderWith({ 'drizzle.config.json': JSON.stringify(config), ...files })
+  const cwd = folderWith({ 'drizzle.config.ts': `export default ${JSON.stringify(config)}`, ...files })
   symlinkSync(join(root, 'node_modules'), join(cwd, 'node_modules'))
   return cwd
 }

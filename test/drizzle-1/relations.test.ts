@@ -179,11 +179,18 @@ describe('defineRelations', () => {
     await cascade.close()
   })
 
+  test('a relation with a where takes no rule for deletes', async () => {
+    const config = { users: { relations: { posts: { onDelete: 'cascade' } } } }
+    await expect(createCascade({ schema, client: api.client, tables: config })).rejects.toThrow(
+      'tables.users.relations.posts is read-only',
+    )
+  })
+
   test('a relation does not give away a hidden key, or a junction that is left out or may not be read', async () => {
     const cascade = await createCascade({
       schema,
       client: api.client,
-      tables: { posts: { hide: ['authorId'] }, members: { operations: [] }, visits: false },
+      tables: { posts: { hide: ['authorId'] }, members: { operations: ['create'] }, visits: false },
     })
     const fields = fieldsOf(cascade, 'User')
     expect(
@@ -203,6 +210,13 @@ test('the unfiltered relation stays, under its long name', async () => {
     record { petsCount petsByUserIdCount } } }`)
   expect(createUser.record).toEqual({ petsCount: 1, petsByUserIdCount: 2 })
   expect((await api.dump()).pets).toEqual(['(1,1,t)', '(2,1,)'])
+})
+
+test('a parent whose table is declared withRLS may be hidden, so the field is nullable', async () => {
+  const vaults = table.withRLS('vaults', { id: id() })
+  const keys = table('keys', { id: id(), vaultId: to(vaults).notNull(), userId: to(users).notNull() })
+  const { vault, user } = (await apiForTest({ schema: { users, vaults, keys } })).schema.getType('Key').getFields()
+  expect([String(vault.type), String(user.type)]).toEqual(['Vault', 'User!'])
 })
 
 test('a casing that the tables do not have stops start-up, with the mend', async () => {

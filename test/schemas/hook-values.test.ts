@@ -21,6 +21,8 @@ const VALUES = {
   numericNumber: [pg.numeric({ mode: 'number' }), 1.5],
   real: [pg.real(), 0.5],
   boolean: [pg.boolean(), false],
+  booleans: [pg.boolean().array(), [true, false]],
+  timestampString: [pg.timestamp({ mode: 'string' }), '2026-03-04 10:00:00.123456'],
   timestamp: [pg.timestamp(), instant],
   instants: [pg.timestamp({ withTimezone: true }).array(), [instant]],
   date: [pg.date(), '2026-03-04'],
