@@ -1,5 +1,7 @@
-import { execFileSync, spawnSync } from 'node:child_process'
+import { execFileSync, spawn, spawnSync } from 'node:child_process'
+import { once } from 'node:events'
 import { readdirSync, readFileSync, statSync, symlinkSync } from 'node:fs'
+import { createServer } from 'node:net'
 import { join } from 'node:path'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { counts, createDatabase, databaseForTest } from '../support/api.ts'
@@ -118,6 +120,23 @@ describe('a failure leaves the folder as it was', () => {
     expect(contents(cwd)).toEqual(before)
   })
 
+  test('Ctrl-C while the database keeps it waiting', async () => {
+    const silent = createServer((socket) => socket.on('error', () => {}).resume()).listen(0, '127.0.0.1')
+    onTestFinished(() => void silent.close())
+    await once(silent, 'listening')
+    const cwd = folderWith({ '.env': 'A=1' })
+    const url = `postgres://127.0.0.1:${silent.address().port}/items`
+    const child = spawn(process.execPath, [join(root, 'bin/cascadeql.js'), 'init', '--database-url', url], {
+      cwd,
+      env: { ...process.env, DATABASE_URL: undefined },
+    })
+    await once(silent, 'connection')
+    expect(read(cwd, '.env')).toContain(url)
+    child.kill('SIGINT')
+    expect(await once(child, 'close')).toEqual([null, 'SIGINT'])
+    expect(contents(cwd)).toEqual({ '.env': 'A=1' })
+  })
+
   test('an empty database', async () => {
     const { url } = await databaseForTest()
     const cwd = folderWith()
@@ -145,6 +164,8 @@ describe('a pulled schema serves unedited', () => {
       grid: ['integer[][]', [[1], [2]]],
       mood: ['mood', 'so_so'],
       moods: ['mood[]', ['ok']],
+      moodGrid: ['mood[][]', [['ok'], ['so_so']]],
+      photoGrid: ['bytea[][]', [['AP8=']]],
       nick: ['citext', 'Ab'],
       bits: ['bit(3)', '101'],
       place: ['point', '(1,2)'],
@@ -164,7 +185,8 @@ describe('a pulled schema serves unedited', () => {
       create domain age as integer; create domain adult as age check (value >= 18);
       create domain words as text[]; create domain price as numeric(6, 2) not null default 9;
       create type address as (street text, number integer); create type mood as enum ('ok', 'so-so');
-      create table things (id bigserial primary key, ${columns})`)
+      create table things (id bigserial primary key, ${columns});
+      create view copies as select * from things`)
     const data = Object.fromEntries(Object.entries(values).map(([name, [, value]]) => [name, value]))
     const { __type } = await api.ok(
       '{ __type(name: "Mutation") { fields { name args { type { ofType { name } } } } } }',
@@ -172,6 +194,7 @@ describe('a pulled schema serves unedited', () => {
     const input = __type.fields.find(({ name }) => name === 'createThing').args[0].type.ofType.name
     await api.ok(`mutation ($data: ${input}!) { createThing(data: $data) { record { id } } }`, { data })
     expect(await api.ok(`{ things(where: {nick: {eq: "aB"}}) { ${Object.keys(data)} } }`)).toEqual({ things: [data] })
+    expect(await api.ok(`{ copies { ${Object.keys(data)} } }`)).toEqual({ copies: [data] })
     const { errors } = await api.send('mutation { createThing(data: {age: 3}) { record { id } } }')
     expect(errors[0].extensions.code).toBe('CHECK_VIOLATION')
     await api.ok('mutation { createThing(data: {}) { record { id } } }')

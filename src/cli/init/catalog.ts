@@ -83,15 +83,23 @@ const action = (code: string): string =>
   `case ${code} when 'c' then 'cascade' when 'r' then 'restrict' when 'n' then 'set null'
     when 'd' then 'set default' else 'no action' end`
 
+/** A view's column has no count of its own, so it takes that of the column of the same name that the view reads. */
+const DIMENSIONS = `
+  greatest(attndims, (
+    select max(source.attndims) from pg_rewrite r
+    join pg_depend on classid = 'pg_rewrite'::regclass and objid = r.oid
+    join pg_attribute source on source.attrelid = refobjid and source.attnum = refobjsubid
+    where ev_class = c.oid and ev_type = '1' and source.attname = a.attname and source.atttypid = a.atttypid))`
+
 const COLUMNS = `
   select json_build_object(
     'name', attname, 'type', atttypid, 'sql', format_type(atttypid, atttypmod), 'modifier', atttypmod,
-    'dimensions', attndims, 'notNull', attnotnull, 'expression', pg_get_expr(adbin, adrelid),
+    'dimensions', ${DIMENSIONS}, 'notNull', attnotnull, 'expression', pg_get_expr(adbin, adrelid),
     'generated', attgenerated <> '', 'identity', attidentity,
     'ownsSequence', exists(
       select from pg_depend join pg_sequence on seqrelid = objid
       where classid = 'pg_class'::regclass and refobjid = c.oid and refobjsubid = attnum))
-  from pg_attribute left join pg_attrdef on adrelid = attrelid and adnum = attnum
+  from pg_attribute a left join pg_attrdef on adrelid = attrelid and adnum = attnum
   where attrelid = c.oid and attnum > 0 and not attisdropped
     and has_schema_privilege(n.oid, 'usage') and has_column_privilege(c.oid, attnum, 'select')
   order by attnum`

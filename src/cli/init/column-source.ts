@@ -1,3 +1,4 @@
+import { IS_DRIZZLE_1 } from '../../model/drizzle-version.ts'
 import type { Pulled, PulledColumn, PulledType } from './catalog.ts'
 import type { SourceModule } from './source-module.ts'
 import { literal } from './source-text.ts'
@@ -65,7 +66,7 @@ function resolveType(column: PulledColumn, types: Pulled['types']): Resolved {
       declared = domain.dimensions
       type = typeOf(domain.base)
     } else if (element) {
-      // Postgres keeps no count of dimensions for a view's column.
+      // Postgres keeps no count of dimensions for a computed column.
       dimensions = Math.max(declared, 1)
       type = typeOf(element)
     } else return { type, modifier, dimensions, notNull, expression }
@@ -82,22 +83,25 @@ function builderOf({ type, modifier }: Resolved): Builder | undefined {
   return SAME_NAME.has(type.name) ? [type.name] : BUILDERS[type.name]?.(modifier)
 }
 
-function typeSource(column: PulledColumn, resolved: Resolved, module: SourceModule): string {
-  const { type, dimensions } = resolved
-  const array = dimensions > 0 ? '.array()' : ''
-  if (type.labels) return `${call([module.enum(type)], column.name)}${'.array()'.repeat(dimensions)}`
+function elementSource(column: PulledColumn, resolved: Resolved, module: SourceModule): string {
+  const { type } = resolved
+  if (type.labels) return call([module.enum(type)], column.name)
   const builder = builderOf(resolved)
-  // Drizzle 0.x and 1.0 spell an array of arrays differently, and both take it as a custom type.
-  if (builder && dimensions < 2) {
+  if (builder) {
     module.use(builder[0])
-    return call(builder, column.name) + array
+    return call(builder, column.name)
   }
   const declared = column.sql.replace(/\[\]$/, '')
-  const element = type.name === 'citext' ? type.name : declared.startsWith(`${type.sql}(`) ? declared : type.sql
-  const data = type.builtIn && type.name === 'bytea' ? 'Uint8Array' : builder ? 'unknown' : 'string'
-  if (dimensions < 2) return call([module.customType(element, data)], column.name) + array
-  const brackets = '[]'.repeat(dimensions)
-  return call([module.customType(element + brackets, data + brackets)], column.name)
+  // citext is known by its bare name, whichever schema holds the extension.
+  const sqlType = type.name === 'citext' ? type.name : declared.startsWith(`${type.sql}(`) ? declared : type.sql
+  return call(
+    [module.customType(sqlType, type.builtIn && type.name === 'bytea' ? 'Uint8Array' : 'string')],
+    column.name,
+  )
+}
+
+function arraySource(dimensions: number): string {
+  return IS_DRIZZLE_1 && dimensions > 1 ? `.array('${'[]'.repeat(dimensions)}')` : '.array()'.repeat(dimensions)
 }
 
 /** A column as Drizzle declares it, less its keys. Defaults stay SQL, as Postgres prints them. */
@@ -109,7 +113,8 @@ export function columnSource(column: PulledColumn, types: Pulled['types'], modul
     module.use(serial[0])
     return call(serial, column.name)
   }
-  const source = typeSource(column, resolved, module) + (notNull ? '.notNull()' : '')
+  const source =
+    elementSource(column, resolved, module) + arraySource(resolved.dimensions) + (notNull ? '.notNull()' : '')
   if (column.identity) return `${source}.generated${column.identity === 'a' ? 'Always' : 'ByDefault'}AsIdentity()`
   if (expression === null) return source
   return `${source}.${column.generated ? 'generatedAlwaysAs' : 'default'}(${module.sql(expression)})`

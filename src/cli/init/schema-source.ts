@@ -103,7 +103,7 @@ function tableSource(own: Named, all: ReadonlyMap<string, Named>, pulled: Pulled
   return `${start}, (${parameter}): ${module.use('type PgTableExtraConfigValue')}[] => [\n${lines(extras)}]${end}`
 }
 
-/** The text of a Drizzle schema file, which Drizzle 0.x and 1.0 both load. */
+/** The text of a Drizzle schema file for the Drizzle that is installed. */
 export function schemaSource(pulled: Pulled): string {
   const module = new SourceModule()
   const all = new Map(pulled.tables.map((table) => [table.id, named(table, module)]))

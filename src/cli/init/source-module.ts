@@ -49,7 +49,7 @@ export class SourceModule {
 
   /** A column builder for a type that Drizzle has none for. */
   customType(sqlType: string, data: string): string {
-    const wanted = `${identifier(sqlType.replaceAll('[]', ' array'), 'other')}Type`
+    const wanted = `${identifier(sqlType, 'other')}Type`
     return this.#declare(`type ${sqlType}`, wanted, (own) => {
       return `const ${own} = ${this.use('customType')}<{ data: ${data} }>({ dataType: () => ${literal(sqlType)} })`
     })
