@@ -59,7 +59,8 @@ export class Session {
   runAll(queries: readonly Query[], last: boolean): Promise<Rows[]> {
     const { connection } = this
     const build = (sql: ReservedSql): Unsent[] => queries.map((query) => connection.textQuery(sql, query))
-    return (last && this.#mode === 'read' ? connection.sendLast(build) : connection.send(build)) as Promise<Rows[]>
+    const sending = last && this.#mode === 'read' ? connection.sendLast(build) : connection.send(build)
+    return sending.catch(this.#fail) as Promise<Rows[]>
   }
 
   /** Runs a statement whose failure leaves the transaction usable, as it was before the statement. */
@@ -160,16 +161,15 @@ export class Session {
   /** Sends a query in one round trip with the commands that must come before it. */
   async #pipeline<T>(before: readonly string[], build: (sql: ReservedSql) => unknown): Promise<T> {
     const { connection } = this
-    try {
-      const results = await connection.send((sql) => [
-        ...before.map((text) => connection.textQuery(sql, { text, params: [] })),
-        build(sql) as Unsent,
-      ])
-      return results.at(-1) as T
-    } catch (error) {
-      // Statements behind a failed one are refused with an error that does not say why.
-      this.#failure ??= error
-      throw this.#failure
-    }
+    const commands = (sql: ReservedSql): Unsent[] =>
+      before.map((text) => connection.textQuery(sql, { text, params: [] }))
+    const results = await connection.send((sql) => [...commands(sql), build(sql) as Unsent]).catch(this.#fail)
+    return results.at(-1) as T
+  }
+
+  /** Statements behind a failed one are refused with an error that does not say why. */
+  readonly #fail = (error: unknown): never => {
+    this.#failure ??= error
+    throw this.#failure
   }
 }

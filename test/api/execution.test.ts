@@ -103,6 +103,16 @@ test('a value that the schema does not allow is an error at its place, and takes
   await drifted.refused('mutation { updateThing(where: {id: 1}, data: {weight: 2}) { record { name } } }')
 })
 
+test('a statement that fails gives its own error to the fields that shared its transaction', async () => {
+  const { errors } = await api.send(
+    '{ a: task(where: {id: 1}) { id } b: task(where: {id: 1}) { subtasks(where: {title: {like: "a\\\\"}}) { id } } c: task(where: {id: 2}) { id } }',
+  )
+  expect(errors.map(({ path, extensions }) => `${path} ${extensions.code}`)).toEqual([
+    'b BAD_USER_INPUT',
+    'c BAD_USER_INPUT',
+  ])
+})
+
 test.each([
   [{ title: 't', projectId: 1, status: 'LATER' }, 'does not exist in "TaskStatus" enum'],
   [{ projectId: 1 }, 'Field "title" of required type'],

@@ -85,6 +85,10 @@ test('with no migrations the tables follow the schema, and nothing is dropped', 
   })
   let server = await startServer([], { cwd })
   await server.ok(CREATE_FOLDER)
+  await using sql = postgres(read(cwd, '.cascadeql/url').trim(), { backoff: 0 })
+  const keys = async () =>
+    (await sql`select conname from pg_constraint where conrelid = 'notes'::regclass and contype = 'f'`.values()).flat()
+  await sql`alter table notes rename constraint ${sql((await keys())[0])} to renamed`
   await server.stop()
 
   const tags = `
@@ -100,6 +104,7 @@ test('with no migrations the tables follow the schema, and nothing is dropped', 
     next: 'plain',
     tagCode: 't',
   })
+  expect(await keys()).toEqual(['renamed'])
   await server.stop()
 
   writeFiles(cwd, {

@@ -21,13 +21,29 @@ function additions(statement: string): string[] {
   return (labels.match(/'(?:[^']|'')*'/g) ?? []).map((label) => `ALTER TYPE ${type} ADD VALUE ${label}`)
 }
 
+class SameKey extends Error {}
+
+/** Drizzle's versions name keys differently, and a second key on the same columns would change what a delete does. */
+async function runOnce(sql: TransactionSql, statement: string): Promise<void> {
+  if (!/^ALTER TABLE .* ADD .*(FOREIGN KEY|UNIQUE)/s.test(statement)) return void (await sql.unsafe(statement))
+  const repeats = async (): Promise<unknown> => {
+    const [row] = await sql`select count(*) - count(distinct (conrelid, contype, conkey, confrelid)) from pg_constraint
+      where contype in ('f', 'u')`.values()
+    return row?.[0]
+  }
+  const before = await repeats()
+  await sql.unsafe(statement)
+  if ((await repeats()) !== before) throw new SameKey()
+}
+
 /** Returns the statements that failed, with their errors. */
 async function runAll(sql: TransactionSql, statements: readonly string[]): Promise<[string, unknown][]> {
   const failed: [string, unknown][] = []
   for (const statement of statements) {
     try {
-      await sql.savepoint((inner) => inner.unsafe(statement))
+      await sql.savepoint((inner) => runOnce(inner, statement))
     } catch (error) {
+      if (error instanceof SameKey) continue
       if (EXISTS.test(sqlState(error) ?? '')) failed.push(...(await runAll(sql, additions(statement))))
       else failed.push([statement, error])
     }
