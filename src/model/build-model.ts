@@ -1,6 +1,6 @@
 import { buildRelations } from './build-relations.ts'
 import { checkKeys } from './check-config.ts'
-import type { CascadeConfig, SchemaExports } from './config.ts'
+import type { ModelConfig, SchemaExports } from './config.ts'
 import type { Model, Table } from './model.ts'
 import { configLine, NameClaims, tableClaimant } from './name-claims.ts'
 import { filterName, upperFirst } from './names.ts'
@@ -20,14 +20,14 @@ function claimColumns(table: Table, claims: NameClaims): void {
 }
 
 /** A schema file may export its tables as one default object. */
-export function flatExports(schema: SchemaExports): SchemaExports {
+function flatExports(schema: SchemaExports): SchemaExports {
   const { default: grouped } = schema
   const isGroup = typeof grouped === 'object' && grouped !== null && Object.getOwnPropertySymbols(grouped).length <= 1
   return isGroup ? { ...grouped, ...schema } : schema
 }
 
 /** Turns Drizzle's objects and the config into plain data. It needs no database. */
-export function buildModel(exports: SchemaExports, config: CascadeConfig): Model {
+export function buildModel(exports: SchemaExports, config: ModelConfig): Model {
   const claims = new NameClaims()
   const schema = flatExports(exports)
   const enums = new EnumReader(config.enums ?? {}, claims)

@@ -1,6 +1,6 @@
 import { z } from 'zod'
 import { callback, serverShapes } from './check-server-config.ts'
-import type { CascadeConfig } from './config.ts'
+import type { ModelConfig } from './config.ts'
 import { at, pathText, SetupError } from './errors.ts'
 import { OPERATIONS } from './exposure.ts'
 import { HOOK_NAMES } from './hooks.ts'
@@ -78,9 +78,9 @@ const configShape = z
   })
   .partial()
 
-export function parseConfig(config: unknown): CascadeConfig {
+export function parseConfig(config: unknown): ModelConfig {
   const { error } = configShape.safeParse(config)
-  if (!error) return config as CascadeConfig
+  if (!error) return config as ModelConfig
   const lines = error.issues.map(
     (issue) => `  ${pathText(at(null, ...issue.path.map(String))) || 'config'}: ${issue.message}`,
   )

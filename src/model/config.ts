@@ -86,7 +86,7 @@ export interface EnumConfig {
 
 type TablesConfig<S extends SchemaExports> = { [K in TableKey<S>]?: false | TableConfig<S[K], S> }
 
-export interface CascadeConfig<S extends SchemaExports = SchemaExports> extends ServerConfig {
+export interface ModelConfig<S extends SchemaExports = SchemaExports> extends ServerConfig {
   /** The Drizzle schema's exports, or the paths and globs of its files. */
   schema?: S | string | string[]
   casing?: Casing

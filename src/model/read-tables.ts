@@ -1,7 +1,7 @@
 import { getTableColumns, is, type View } from 'drizzle-orm'
 import { getTableConfig, getViewConfig, type PgColumn, PgMaterializedView, PgTable, PgView } from 'drizzle-orm/pg-core'
 import { checkKeys } from './check-config.ts'
-import type { CascadeConfig, SchemaExports, TableConfig } from './config.ts'
+import type { ModelConfig, SchemaExports, TableConfig } from './config.ts'
 import { SetupError } from './errors.ts'
 import { may, OPERATIONS, shown } from './exposure.ts'
 import type { Column, Table } from './model.ts'
@@ -80,7 +80,7 @@ export function isSource(value: unknown): value is DrizzleSource {
 }
 
 /** Reads each exposed table and view once, by its sourceId. */
-export function readTables(schema: SchemaExports, config: CascadeConfig, enums: EnumReader): Map<string, ReadTable> {
+export function readTables(schema: SchemaExports, config: ModelConfig, enums: EnumReader): Map<string, ReadTable> {
   // By name, since the order of a module's exports depends on what loaded it, and the SDL must not.
   const sources = Object.entries(schema)
     .filter((entry): entry is [string, DrizzleSource] => isSource(entry[1]))

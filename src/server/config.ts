@@ -1,6 +1,6 @@
 import type { Plugin } from 'graphql-yoga'
 import type { Extend } from '../graphql/extend-types.ts'
-import type { CascadeConfig as ModelConfig, SchemaExports } from '../model/config.ts'
+import type { ModelConfig, SchemaExports } from '../model/config.ts'
 
 export interface CascadeConfig<S extends SchemaExports = SchemaExports> extends ModelConfig<S> {
   /** Adds your own Pothos fields, which run inside the request's transaction. */
