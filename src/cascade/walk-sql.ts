@@ -185,17 +185,17 @@ export class WalkSql {
       })
   }
 
-  #addMerged(name: string, arms: readonly string[], distinct: boolean): void {
+  #addMerged(name: string, arms: readonly string[], distinct: boolean, once = true): void {
     const rows = `(${arms.join(' union all ')}) arms`
     const merged = distinct
       ? `select *, own as fate, true as first from ${rows}`
       : `select *, first_value(own) over w as fate, row_number() over w = 1 as first from ${rows}
          window w as (partition by rel, tid order by own)`
-    this.ctes.push(`${name} as materialized (${merged})`)
+    this.ctes.push(`${name} as ${once ? '' : 'not '}materialized (${merged})`)
   }
 
   #addDoomed(group: readonly CatalogTable[]): void {
-    const { graph } = this.#shape
+    const { graph, reach, locks, hashed } = this.#shape
     const isInner = (edge: Edge): boolean => group.includes(graph.node(edge.parent))
     const entries = (node: CatalogTable): string[] => [
       ...this.#rootArms(node),
@@ -206,7 +206,10 @@ export class WalkSql {
     if (inner.length === 0) {
       const arms = entries(head)
       // A link from the config may lead to one row from several parents.
-      this.#addMerged(this.doomed(head), arms, arms.length === 1 && !this.#into(head, true).some(({ link }) => link))
+      const distinct = arms.length === 1 && !this.#into(head, true).some(({ link }) => link)
+      // The rows at the end of a cascade are found again faster than they are stored, where that takes no locks.
+      const isEnd = !reach.edges.some((edge) => graph.node(edge.parent) === head) && reach.orphanLinks.length === 0
+      this.#addMerged(this.doomed(head), arms, distinct, !distinct || !isEnd || locks(head) || hashed)
       return
     }
 

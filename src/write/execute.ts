@@ -133,16 +133,10 @@ async function runStep(plan: Plan, step: Step): Promise<void> {
   await checkParents(plan, step.rows)
   if (step.kind === 'knot') await insertKnot(plan, step.rows)
   else await (step.kind === 'insert' ? insert : update)(plan, step.table, step.rows)
-  for (const row of step.rows) {
-    if (row.state === 'new') row.state = 'stored'
-    // Clearing a Map allocates, even an empty one.
-    if (row.values.size > 0) row.values.clear()
-    if (row.parents.size > 0) row.parents.clear()
-  }
+  for (const row of step.rows) row.markWritten()
 }
 
-const unwritten = (rows: Iterable<Row>): Row[] =>
-  [...rows].filter((row) => row.state === 'new' || (row.state === 'stored' && row.values.size + row.parents.size > 0))
+const unwritten = (rows: Iterable<Row>): Row[] => [...rows].filter((row) => row.unwritten)
 
 async function runSchedule(plan: Plan, given: Iterable<Row>): Promise<void> {
   const rows = unwritten(given)

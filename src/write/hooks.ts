@@ -95,7 +95,7 @@ export class Hooks {
         return distinct.flatMap((row, i) => {
           const texts = found[i]
           const known = new Map(trackedColumns(table).map((column, n) => [column, texts?.[n] ?? null]))
-          return texts ? [this.#record({ ...row, known })] : []
+          return texts ? [this.#at(row, recordOf(table, known))] : []
         })
       }
       const [created, updated] = await Promise.all([current(journal.created), current(journal.updated)])

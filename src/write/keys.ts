@@ -69,7 +69,11 @@ export function takeKeys(rows: readonly Row[]): void {
   const filled = (): number => rows.reduce((sum, { values }) => sum + values.size, 0)
   for (let waiting = rows; waiting.length > 0; ) {
     const before = filled()
-    waiting = waiting.filter((row) => [...row.parents].map(([link, to]) => takeKey(row, link, to)).includes(false))
+    waiting = waiting.filter((row) => {
+      let waits = false
+      for (const [link, to] of row.parents) if (!takeKey(row, link, to)) waits = true
+      return waits
+    })
     if (waiting[0] && filled() === before)
       throw badInput(waiting[0].path, 'these rows take their key from each other. Give it in one.')
     // A key that flows against the order of the input would otherwise get one row further in each round.

@@ -6,7 +6,7 @@ import { type Key, keyText } from '../read/row-keys.ts'
 import type { Unique } from '../read/unique.ts'
 import type { Hooks } from './hooks.ts'
 import { locate, type Probe } from './locate.ts'
-import { type Assignment, knownKey, newRow, type Row } from './row.ts'
+import { type Assignment, knownKey, Row } from './row.ts'
 import type { RowInput, UpsertInput } from './row-input.ts'
 import { StoredRows } from './stored-rows.ts'
 
@@ -80,7 +80,7 @@ export class Plan {
 
   create(input: RowInput): Row {
     this.session.budget.written(1)
-    const row = newRow(input.table, input.path, 'new')
+    const row = new Row(input.table, input.path, 'new')
     this.created.add(row)
     this.creates.push({ row, input })
     this.name(row, input)

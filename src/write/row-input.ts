@@ -82,6 +82,8 @@ export function withKeyOf(where: Unique | undefined, create: RowInput): RowInput
 function parseOperation(into: RelationInput, operation: string, item: unknown, path: Path, { fromHook }: Place): void {
   const { relation } = into
   const { target, many } = relation
+  if (operation === 'create')
+    return void into.create.push(parseRow(target, item, path, { creating: true, under: relation, fromHook }))
   const field = (name: string): [unknown, Path] => [Object.fromEntries(entriesOf(item, path))[name], at(path, name)]
   const create = (input: unknown, here: Path): RowInput =>
     parseRow(target, input, here, { creating: true, under: relation, fromHook })
@@ -102,8 +104,6 @@ function parseOperation(into: RelationInput, operation: string, item: unknown, p
   })
 
   switch (operation) {
-    case 'create':
-      return void into.create.push(create(item, path))
     case 'connect':
       return void into.connect.push({ where: parseUnique(target, item, path) })
     case 'connectOrCreate': {
@@ -205,23 +205,30 @@ function checkKeysGivenOnce({ values, relations, path, place: { under } }: RowIn
   }
 }
 
-function encodeValue(column: Column, value: unknown, path: Path, { fromHook }: Place): Value {
+function encodeValue(column: Column, value: unknown, row: Path, { fromHook }: Place): Value {
   try {
-    return encodeAt(column, value, path)
-  } catch (error) {
+    return value === null ? null : column.encode(value)
+  } catch {
     if (fromHook && typeof value !== 'string') return column.fromDrizzle(value)
-    throw error
+    return encodeAt(column, value, at(row, column.name))
   }
 }
+
+const writableByName = new WeakMap<Table, Map<string, Column>>()
 
 export function parseRow(table: Table, source: unknown, path: Path, place: Place): RowInput {
   const values = new Map<Column, Value>()
   const relations: RelationInput[] = []
   let ref: string | undefined
+  let columns = writableByName.get(table)
+  if (!columns) {
+    columns = new Map(table.columns.flatMap((column) => (column.writable ? [[column.name, column]] : [])))
+    writableByName.set(table, columns)
+  }
   for (const [name, value] of entriesOf(source, path)) {
-    const column = table.columns.find((known) => known.name === name && known.writable)
+    const column = columns.get(name)
     const relation = column ? undefined : table.relations.find((known) => known.name === name && isWritable(known))
-    if (column) values.set(column, encodeValue(column, value, at(path, name), place))
+    if (column) values.set(column, encodeValue(column, value, path, place))
     else if (relation) relations.push(parseRelation(relation, value, at(path, name), place))
     else if (name === '_ref') ref = value === null ? undefined : String(value)
     else throw badInput(at(path, name), `${table.names.type} has no such field to write`)

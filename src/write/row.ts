@@ -13,16 +13,11 @@ export interface Assignment {
 }
 
 /** A row that a mutation writes or refers to. The rows and their assignments are the plan. */
-export interface Row {
+export class Row {
   readonly table: Table
   /** Where the input describes it. */
   path: Path
   state: 'new' | 'stored' | 'gone'
-  /** What Postgres holds in the tracked columns. */
-  readonly known: Map<Column, Text>
-  /** What is still to be written. */
-  readonly values: Map<Column, Value>
-  readonly parents: Map<Link, Assignment>
   /** Whether its insert must return the tracked columns. */
   needed: boolean
   /** Where the input gives a column its value, if not in the element at `path`. */
@@ -33,10 +28,44 @@ export interface Row {
   implied?: boolean
   /** Whether its insert gives way to a duplicate. */
   skippable?: boolean
-}
+  // Made on first use, since maps are most of the memory of a large mutation.
+  #known: Map<Column, Text> | undefined
+  #values: Map<Column, Value> | undefined
+  #parents: Map<Link, Assignment> | undefined
 
-export function newRow(table: Table, path: Path, state: Row['state']): Row {
-  return { table, path, state, known: new Map(), values: new Map(), parents: new Map(), needed: hasHooks(table) }
+  constructor(table: Table, path: Path, state: Row['state']) {
+    this.table = table
+    this.path = path
+    this.state = state
+    this.needed = hasHooks(table)
+  }
+
+  /** What Postgres holds in the tracked columns. */
+  get known(): Map<Column, Text> {
+    this.#known ??= new Map()
+    return this.#known
+  }
+
+  /** What is still to be written. */
+  get values(): Map<Column, Value> {
+    this.#values ??= new Map()
+    return this.#values
+  }
+
+  get parents(): Map<Link, Assignment> {
+    this.#parents ??= new Map()
+    return this.#parents
+  }
+
+  get unwritten(): boolean {
+    return this.state === 'new' || (this.state === 'stored' && Boolean(this.#values?.size || this.#parents?.size))
+  }
+
+  markWritten(): void {
+    if (this.state === 'new') this.state = 'stored'
+    this.#values = undefined
+    this.#parents = undefined
+  }
 }
 
 export function hasHooks({ hooks }: Table): boolean {

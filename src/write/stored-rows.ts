@@ -3,7 +3,7 @@ import type { Table } from '../model/model.ts'
 import { EVERY_ROW } from '../read/filter.ts'
 import { type Key, keyText, rowKey } from '../read/row-keys.ts'
 import { selectRows, type TextRow } from '../read/select.ts'
-import { knownKey, newRow, type Row, trackedColumns } from './row.ts'
+import { knownKey, Row, trackedColumns } from './row.ts'
 
 /** The stored rows that a mutation field has met. One row in the database is one Row, however it was reached. */
 export class StoredRows {
@@ -17,7 +17,7 @@ export class StoredRows {
 
   /** `texts` starts with the tracked columns, which start with the row's key. */
   found(table: Table, texts: TextRow): Row {
-    const row = this.#of(table).get(keyText(texts.slice(0, rowKey(table).length))) ?? newRow(table, null, 'stored')
+    const row = this.#of(table).get(keyText(texts.slice(0, rowKey(table).length))) ?? new Row(table, null, 'stored')
     this.learn(row, texts)
     return row
   }

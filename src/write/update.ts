@@ -5,7 +5,7 @@ import type { Probe } from './locate.ts'
 import { type Asked, newPlan, type Outcome, outcomeOf, type Target } from './outcome.ts'
 import type { Plan, WriteContext } from './plan.ts'
 import { Planner } from './planner.ts'
-import { hasHooks, newRow, takeValues } from './row.ts'
+import { hasHooks, Row, takeValues } from './row.ts'
 import type { RowInput } from './row-input.ts'
 import { checkParentsWhere } from './visible-parents.ts'
 import { updateWhereQuery } from './write-sql.ts'
@@ -13,7 +13,7 @@ import { updateWhereQuery } from './write-sql.ts'
 /** An update of columns alone needs no plan, and brings no rows into Node unless they are asked for. */
 async function updateDirectly(plan: Plan, { filter }: Target, data: RowInput, asked: Asked): Promise<Outcome> {
   const { session, context } = plan
-  const row = newRow(data.table, data.path, 'stored')
+  const row = new Row(data.table, data.path, 'stored')
   takeValues(row, data)
   addDefaults(row)
   await checkParentsWhere(plan, row, filter)
