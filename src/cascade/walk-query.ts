@@ -86,7 +86,9 @@ export class WalkQuery {
     const key = this.#sql.key(node)
     const order = [`fate <= ${CASCADED}`, ...key, 'rel', 'tid'].join(', ')
     const texts = ['hash', 'rel', 'tid', ...key].map((name) => `${name}::text`).join(', ')
-    const first = `select * from ${this.#sql.affected(node)} where ${condition} order by ${order} limit ${this.#statement.cast(String(limit), 'int8')}`
+    // Without the offset, Postgres may go through the whole table by its key, and try each row on every parent.
+    const rows = `(select * from ${this.#sql.affected(node)} where ${condition} offset 0) found`
+    const first = `select * from ${rows} order by ${order} limit ${this.#statement.cast(String(limit), 'int8')}`
     this.#add(`(select json_agg(array[${texts}]) from (${first}) s)`, (rows) => keep(located(rows)))
   }
 
