@@ -13,6 +13,7 @@ import {
   READ_FOLDERS,
   startServer,
 } from '../support/command.ts'
+import { freePort } from '../support/ports.ts'
 
 const SNAKE_TABLES = `
   create table folders (id serial primary key, name text not null);
@@ -22,7 +23,7 @@ async function takenPort() {
   const server = createServer((socket) => socket.destroy()).listen(0, '127.0.0.1')
   await once(server, 'listening')
   onTestFinished(() => void server.close())
-  return { port: String(server.address().port), free: () => once(server.close(), 'close') }
+  return String(server.address().port)
 }
 
 const tablesIn = async ({ sql }) =>
@@ -68,8 +69,7 @@ describe("the user's own database", () => {
   })
 
   test('that cannot be reached is named, without its password', async () => {
-    const { port, free } = await takenPort()
-    await free()
+    const port = await freePort()
     const message = await failure(['serve', '--port', '0'], {
       env: { DATABASE_URL: `postgres://app:hunter2@127.0.0.1:${port}/shop` },
     })
@@ -87,8 +87,7 @@ describe('a project', () => {
     ['with a .env that PowerShell wrote', windows, (text) => Buffer.from(windows(text), 'utf16le')],
   ])('is found through .env and drizzle.config.ts, in many files with aliases: %s', async (_, source, dotenv) => {
     const database = await databaseForTest(SNAKE_TABLES)
-    const { port, free } = await takenPort()
-    await free()
+    const port = await freePort()
     const cwd = folderWith({
       '.env': dotenv(`SHOP_DB="${database.url}"\n# the port\nexport PORT=${port}\n`),
       'tsconfig.json': source(`{ // comment\n "compilerOptions": { "paths": { "@/*": ["./src/*"] } } }`),
@@ -172,7 +171,7 @@ describe('a mistake is named before any data is touched', () => {
   })
 
   test('a port in use', async () => {
-    const { port } = await takenPort()
+    const port = await takenPort()
     const cwd = folderWith({ 'schema.ts': notesSchema() })
     expect(await failure(['serve', '--schema', 'schema.ts', '--port', port], { cwd })).toContain(
       `Port ${port} on 127.0.0.1 is in use`,

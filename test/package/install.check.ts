@@ -6,7 +6,8 @@ import { expect, inject, onTestFinished, test } from 'vitest'
 import { databaseForTest } from '../support/api.ts'
 import { folderWith, writeFiles } from '../support/command.ts'
 import { readSections, runBlocks } from '../support/doc-examples.ts'
-import { freePort, post, starterProject, startServing } from './project.ts'
+import { freePort } from '../support/ports.ts'
+import { post, starterProject, startServing } from './project.ts'
 import { attempt, run } from './run.ts'
 
 const gitUrl = `git+${pathToFileURL(inject('repository'))}`

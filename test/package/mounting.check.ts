@@ -3,7 +3,8 @@ import { request } from 'node:http'
 import { expect, test } from 'vitest'
 import { databaseForTest } from '../support/api.ts'
 import { writeFiles } from '../support/command.ts'
-import { filesOf, freePort, post, starterProject, startServing, TSC } from './project.ts'
+import { freePort } from '../support/ports.ts'
+import { filesOf, post, starterProject, startServing, TSC } from './project.ts'
 import { run } from './run.ts'
 
 const TABLES = `

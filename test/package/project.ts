@@ -1,7 +1,6 @@
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { mkdtempSync, symlinkSync } from 'node:fs'
-import { type AddressInfo, createServer } from 'node:net'
 import { dirname, join } from 'node:path'
 import { expect, inject, onTestFinished } from 'vitest'
 import { root, writeFiles } from '../support/command.ts'
@@ -29,14 +28,6 @@ export function filesOf(page: string, port: number | string): Record<string, str
       return name ? [[name, code.replaceAll('4000', String(port))]] : []
     }),
   )
-}
-
-export async function freePort(): Promise<number> {
-  const server = createServer().listen(0, '127.0.0.1')
-  await once(server, 'listening')
-  const { port } = server.address() as AddressInfo
-  await once(server.close(), 'close')
-  return port
 }
 
 export function post(url: string, query: string, variables?: object): Promise<Response> {

@@ -1,15 +1,16 @@
 import { spawn, spawnSync } from 'node:child_process'
-import { once } from 'node:events'
 import { chmodSync, cpSync, writeFileSync } from 'node:fs'
-import { createServer } from 'node:net'
 import { join } from 'node:path'
 import postgres from 'postgres'
 import { expect, onTestFinished } from 'vitest'
 import { startEmbedded } from '../../src/db/embedded/start.ts'
-import { folderWith } from './command.ts'
+import { folderWith, writeFiles } from './command.ts'
+import { freePort } from './ports.ts'
 
 /** A Postgres of one test's own, which it may stop and start. It keeps its port. */
 export async function ownPostgres(statements = '', { folder = folderWith(), settings = {} } = {}) {
+  // The embedded Postgres asks for the port of its last URL.
+  writeFiles(folder, { format: '1\n', url: `postgres://127.0.0.1:${await freePort()}/` })
   const start = () => startEmbedded(folder, { fsync: 'off', ...settings })
   let server = await start()
   const sql = postgres(server.url, { onnotice: () => {}, backoff: 0 })
@@ -46,10 +47,7 @@ export const PGBOUNCER = ['pgbouncer', '/usr/sbin/pgbouncer'].find(
 /** PgBouncer in transaction mode, with two server connections for all its clients. Returns its URL. */
 export async function pgBouncer(url) {
   const { hostname, port, username, password, pathname } = new URL(url)
-  const probe = createServer().listen(0, '127.0.0.1')
-  await once(probe, 'listening')
-  const own = probe.address().port
-  await once(probe.close(), 'close')
+  const own = await freePort()
   const folder = folderWith({
     'pgbouncer.ini': `[databases]
 app = host=${hostname} port=${port} dbname=${pathname.slice(1)} user=${username} ${password && `password=${password}`}
