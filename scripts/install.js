@@ -1,8 +1,8 @@
 // The scripts in this folder run before anything is installed or built, so they are JavaScript and use only Node.
-import { spawnSync } from 'node:child_process'
 import { existsSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
+import { npmInstall } from './npm.js'
 
 export const root = fileURLToPath(new URL('..', import.meta.url))
 
@@ -46,7 +46,6 @@ export function install({ dev }) {
   if (isInstalled(dev)) return
   console.error('Installing dependencies.')
   // --include outweighs NODE_ENV=production. No dependency needs its install script.
-  const command = 'npm install --no-save --include=dev --include=optional --ignore-scripts --no-audit --no-fund'
-  const { status } = spawnSync(command, { cwd: root, shell: true, stdio: ['ignore', 2, 2] })
-  if (status !== 0) fail('The dependencies could not be installed. Mend what npm reports above, and run this again.')
+  if (npmInstall('install --no-save --include=dev --include=optional', root)) return
+  fail('The dependencies could not be installed. Mend what npm reports above, and run this again.')
 }

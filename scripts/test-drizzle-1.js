@@ -16,6 +16,7 @@ import { tmpdir } from 'node:os'
 import { basename, join } from 'node:path'
 import { compile } from './compile.js'
 import { fail, install, root } from './install.js'
+import { npmInstall } from './npm.js'
 
 const TESTS = [
   'test/drizzle-1/',
@@ -54,10 +55,8 @@ function installDrizzle() {
   const isInstalled =
     existsSync(join(modules, '.package-lock.json')) &&
     Object.entries(pinned).every(([name, version]) => manifest(join(modules, name)).version === version)
-  if (isInstalled) return
-  const command = 'npm ci --prefer-offline --ignore-scripts --no-audit --no-fund'
-  const { status } = spawnSync(command, { cwd: home, shell: true, stdio: ['ignore', 2, 2] })
-  if (status !== 0) fail('Drizzle 1.0 could not be installed. Mend what npm reports above, and run this again.')
+  if (isInstalled || npmInstall('ci', home)) return
+  fail('Drizzle 1.0 could not be installed. Mend what npm reports above, and run this again.')
 }
 
 /** @param {string} copy */

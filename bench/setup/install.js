@@ -3,6 +3,7 @@ import { createHash } from 'node:crypto'
 import { existsSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { fail, root } from '../../scripts/install.js'
+import { npmInstall } from '../../scripts/npm.js'
 
 export const bench = join(root, 'bench')
 
@@ -32,9 +33,8 @@ function make(output, sources, step) {
 /** @param {string} folder */
 function installPackages(folder) {
   console.error(`Installing the peers in ${join('bench', folder)}.`)
-  const command = 'npm ci --include=optional --ignore-scripts --no-audit --no-fund --loglevel=error'
-  const { status } = spawnSync(command, { cwd: join(bench, folder), shell: true, stdio: ['ignore', 2, 2] })
-  if (status !== 0) fail('The peers could not be installed. Mend what npm reports above, and run this again.')
+  if (npmInstall('ci --include=optional --loglevel=error', join(bench, folder))) return
+  fail('The peers could not be installed. Mend what npm reports above, and run this again.')
 }
 
 function generatePrismaClient() {

@@ -1,5 +1,6 @@
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
+import { brokeOff, TRIES } from '../../scripts/npm.js'
 
 /** The environment of a user's shell: with none of the checkout's programs, and none of what npm and vitest add. */
 export function userEnv(): NodeJS.ProcessEnv {
@@ -20,9 +21,10 @@ export async function attempt(command: string, cwd: string): Promise<{ status: n
   return { status, output }
 }
 
-/** The output of a shell command that must succeed. */
-export async function run(command: string, cwd: string): Promise<string> {
+/** The output of a shell command that must succeed. It runs again if a download breaks off. */
+export async function run(command: string, cwd: string, tries = TRIES): Promise<string> {
   const { status, output } = await attempt(command, cwd)
+  if (status !== 0 && tries > 1 && brokeOff(output)) return run(command, cwd, tries - 1)
   if (status !== 0) throw new Error(`"${command}" ended with ${status}:\n${output}`)
   return output
 }

@@ -1,0 +1,59 @@
+import { execFileSync } from 'node:child_process'
+import { once } from 'node:events'
+import { existsSync, readFileSync } from 'node:fs'
+import { createServer } from 'node:http'
+import { join } from 'node:path'
+import { pathToFileURL } from 'node:url'
+import { expect, onTestFinished, test } from 'vitest'
+import { TRIES } from '../../scripts/npm.js'
+import { cascadeql, folderWith, root } from '../support/command.ts'
+
+const SCRIPT = `
+  import { npmInstall } from '${pathToFileURL(join(root, 'scripts/npm.js'))}'
+  process.exitCode = npmInstall('install', process.cwd()) ? 0 : 1
+`
+
+/** Installs `name` from a registry that has only "thing", and breaks off its first answers. */
+async function install(name, breaks) {
+  const cwd = folderWith({
+    'package.json': JSON.stringify({ dependencies: { [name]: '1.0.0' } }),
+    'package/package.json': '{ "name": "thing", "version": "1.0.0" }',
+    'install.mjs': SCRIPT,
+  })
+  execFileSync('tar', ['czf', 'thing.tgz', 'package'], { cwd })
+  let broken = 0
+  const registry = createServer((request, response) => {
+    if (request.url === '/thing.tgz') return response.end(readFileSync(join(cwd, 'thing.tgz')))
+    if (request.url !== '/thing') return response.writeHead(404).end('{}')
+    const version = { name: 'thing', version: '1.0.0', dist: { tarball: `${url}/thing.tgz` } }
+    const body = JSON.stringify({ name: 'thing', versions: { '1.0.0': version } })
+    response.writeHead(200, { 'content-type': 'application/json', 'content-length': body.length })
+    if (broken++ < breaks) response.write(body.slice(0, 10), () => setTimeout(() => response.destroy(), 50))
+    else response.end(body)
+  })
+  await once(registry.listen(0, '127.0.0.1'), 'listening')
+  onTestFinished(() => void registry.close())
+  const url = `http://127.0.0.1:${registry.address().port}`
+  const env = {
+    npm_config_registry: url,
+    npm_config_noproxy: '127.0.0.1',
+    npm_config_cache: join(cwd, 'cache'),
+    npm_config_local_prefix: cwd,
+    npm_config_update_notifier: 'false',
+  }
+  const { status, stderr } = await cascadeql([], { cwd, env, program: ['install.mjs'] })
+  const tries = stderr.split('Trying again').length
+  return { status, tries, installed: existsSync(join(cwd, 'node_modules/thing/package.json')) }
+}
+
+test('an install whose download breaks off is tried again', async () => {
+  expect(await install('thing', 2)).toEqual({ status: 0, tries: 3, installed: true })
+})
+
+test('it is given up when every download breaks off', async () => {
+  expect(await install('thing', Infinity)).toEqual({ status: 1, tries: TRIES, installed: false })
+})
+
+test('an install that fails for another reason is tried once', async () => {
+  expect(await install('other', 0)).toEqual({ status: 1, tries: 1, installed: false })
+})
