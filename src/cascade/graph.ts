@@ -1,6 +1,7 @@
 import type { Catalog, CatalogTable, ForeignKey } from '../db/catalog.ts'
 import { may } from '../model/exposure.ts'
 import type { Column, Link, Model, Table } from '../model/model.ts'
+import { linksFrom } from '../model/read-links.ts'
 import { type Effect, isDeletion } from './impact.ts'
 
 /** What deleting a parent does to the rows that refer to it. */
@@ -61,9 +62,7 @@ export class Graph {
       const deferred = key.deferred && key.onDelete === 'no action'
       return key.triggers.size === 0 ? [] : [{ ...key, effect: effectOf(key), deferred, checkedLate: key.deferred }]
     })
-    const links = present.flatMap((table) =>
-      table.links.filter((link) => link.child === table && catalog.find(link.parent)),
-    )
+    const links = linksFrom(present).filter(({ parent }) => catalog.find(parent))
     this.orphanLinks = links.filter(({ rules }) => rules.orphanedParents)
     for (const link of links) if (link.rules.onDelete) this.#overlay(link)
     for (const edge of this.edges) {

@@ -35,11 +35,11 @@ export async function doctor(flags: DoctorFlags, cwd: string): Promise<void> {
   const project = await loadProject(flags, cwd)
   const model = buildModel(project.config.schema, project.config)
   const examination = await withDatabase(project, (database) => examined(database, model))
-  const lacksParts = findDrift(examination, []).some(
-    ({ kind }) => kind === 'missing-table' || kind === 'missing-column',
-  )
+  const drift = findDrift(examination, [])
+  // The SQL that makes a table or a column takes drizzle-kit, which is loaded only if there is need.
+  const lacksParts = drift.some(({ kind }) => kind === 'missing-table' || kind === 'missing-column')
   const findings = [
-    ...findDrift(examination, lacksParts ? await schemaDdl(model.drizzle) : []),
+    ...(lacksParts ? findDrift(examination, await schemaDdl(model.drizzle)) : drift),
     ...findHazards(examination),
   ]
   const errors = findings.filter(({ severity }) => severity === 'error').length

@@ -2,6 +2,7 @@ import { type Edge, graphOf } from '../cascade/graph.ts'
 import { buildModel } from '../model/build-model.ts'
 import { SetupError } from '../model/errors.ts'
 import type { Link, Model } from '../model/model.ts'
+import { linksFrom } from '../model/read-links.ts'
 import { type Arrow, mermaid, tree } from './draw.ts'
 import { loadProject, type ProjectFlags } from './project.ts'
 import { inspect, withDatabase } from './with-database.ts'
@@ -14,13 +15,10 @@ export interface GraphFlags extends ProjectFlags {
 
 const BY_ACTION = { cascade: 'delete', 'set null': 'null', setNull: 'null', 'set default': 'default' } as const
 
-const linksOf = ({ tables }: Model): Link[] =>
-  tables.flatMap((table) => table.links.filter(({ child }) => child === table))
-
 const keyOf = ({ columns }: Link): string[] => columns.map(({ sqlName }) => sqlName)
 
 function schemaArrows(model: Model): Arrow[] {
-  return linksOf(model).flatMap((link) => {
+  return linksFrom(model.tables).flatMap((link) => {
     const action = link.rules.onDelete ?? link.onDelete
     if (!action) return []
     const effect: Edge['effect'] = action === 'restrict' || action === 'no action' ? 'block' : BY_ACTION[action]
@@ -30,7 +28,7 @@ function schemaArrows(model: Model): Arrow[] {
 }
 
 function orphanArrows(model: Model): Arrow[] {
-  const links = linksOf(model).filter(({ rules }) => rules.orphanedParents)
+  const links = linksFrom(model.tables).filter(({ rules }) => rules.orphanedParents)
   return links.map((link) => ({
     from: link.child.label,
     to: link.parent.label,

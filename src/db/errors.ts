@@ -68,11 +68,16 @@ function violationOf(error: PostgresError, { model, catalog }: ErrorContext): Vi
   }
 }
 
+const constraintText = (name: string | undefined): string => (name ? `the constraint "${name}"` : 'a constraint')
+
+export const missingParentText = (columns: readonly Column[], constraint: string | undefined): string =>
+  `${columns.map(({ name }) => name).join(' and ') || 'its key'} refers to a row that does not exist, which breaks ${constraintText(constraint)}`
+
 function explain(error: PostgresError, violation: Violation, own: boolean): [ErrorCode, string] {
   const { table, label, columns } = violation
   const what = table?.names.type ?? (label ? `row of "${label}"` : 'value')
   const fields = columns.map(({ name }) => name).join(' and ')
-  const constraint = violation.constraint ? `the constraint "${violation.constraint}"` : 'a constraint'
+  const constraint = constraintText(violation.constraint)
   switch (error.code) {
     case '23505':
       return ['UNIQUE_VIOLATION', `another ${what} has the same ${fields || 'values'}, which breaks ${constraint}`]
@@ -88,7 +93,7 @@ function explain(error: PostgresError, violation: Violation, own: boolean): [Err
       return [
         'FOREIGN_KEY_VIOLATION',
         own
-          ? `${fields || 'its key'} refers to a row that does not exist, which breaks ${constraint}`
+          ? missingParentText(columns, violation.constraint)
           : `a ${what} would refer to a row that does not exist, which breaks ${constraint}`,
       ]
     case '23P01':

@@ -168,3 +168,7 @@ export function inferRoute(
       configLine(['tables', source.key, 'relations', relation.key], 'false'),
   )
 }
+
+/** Each link once, at its child. */
+export const linksFrom = (tables: readonly Table[]): Link[] =>
+  tables.flatMap((table) => table.links.filter(({ child }) => child === table))

@@ -1,4 +1,5 @@
 import type { Catalog, CatalogTable } from '../db/catalog.ts'
+import { missingParentText } from '../db/errors.ts'
 import { InputRows, Statement } from '../db/statement.ts'
 import { clientError, type Path } from '../model/errors.ts'
 import { shown } from '../model/exposure.ts'
@@ -84,9 +85,7 @@ function missing(row: Row, { name, columns: all }: Reference): Error {
   const constraint = columns.length === all.length ? name : undefined
   const fields = columns.map((column) => column.name)
   const path: Path = columns.length === 1 && columns[0] ? pathOf(row, columns[0]) : elementOf(row, columns)
-  const broken = constraint ? `the constraint "${constraint}"` : 'a constraint'
-  const message = `${fields.join(' and ') || 'its key'} refers to a row that does not exist, which breaks ${broken}`
-  return clientError('FOREIGN_KEY_VIOLATION', message, {
+  return clientError('FOREIGN_KEY_VIOLATION', missingParentText(columns, constraint), {
     path,
     table: row.table.label,
     constraint,

@@ -1,6 +1,7 @@
 import { sqlNames } from '../../cascade/graph.ts'
 import type { CatalogTable } from '../../db/catalog.ts'
 import type { Column, Link, Table } from '../../model/model.ts'
+import { linksFrom } from '../../model/read-links.ts'
 import { quote, tableSql } from '../../model/sql-names.ts'
 import { type Examination, type Finding, keyText, listSql, sameNames, withOnDelete } from './examination.ts'
 
@@ -91,6 +92,6 @@ export function findDrift(examination: Examination, ddl: readonly string[]): Fin
     const keys = table.uniqueKeys.filter((key) => !isNew(key))
     return [...columns, ...uniqueFindings(examination, { ...table, uniqueKeys: keys }, stored)]
   }
-  const links = model.tables.flatMap((table) => table.links.filter(({ child }) => child === table))
+  const links = linksFrom(model.tables)
   return [...model.tables.flatMap(ofTable), ...links.flatMap((link) => keyFindings(examination, link))]
 }

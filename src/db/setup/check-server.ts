@@ -35,9 +35,13 @@ export async function checkRoles(sql: Sql, { roles, anonymousRole }: AuthConfig)
   }
 }
 
-export async function missingTables(sql: Sql, tables: readonly Table[]): Promise<Table[]> {
+/** The items whose name in SQL is null, or that of no table. */
+export async function withoutTable<T>(sql: Sql, items: readonly T[], nameOf: (item: T) => string | null): Promise<T[]> {
   const rows = await sql`
-    select to_regclass(name) is null from unnest(${tables.map(tableSql)}::text[]) with ordinality given(name, place)
+    select to_regclass(name) is null from unnest(${items.map(nameOf)}::text[]) with ordinality given(name, place)
     order by place`.values()
-  return tables.filter((_, i) => rows[i]?.[0])
+  return items.filter((_, i) => rows[i]?.[0])
 }
+
+export const missingTables = (sql: Sql, tables: readonly Table[]): Promise<Table[]> =>
+  withoutTable(sql, tables, tableSql)

@@ -3,6 +3,7 @@ import { SetupError } from '../../model/errors.ts'
 import type { Model } from '../../model/model.ts'
 import { schemaDdl } from '../../model/schema-ddl.ts'
 import { sqlState } from '../errors.ts'
+import { withoutTable } from './check-server.ts'
 import { explain } from './explain.ts'
 
 /** A table, column, constraint, index, type, schema or primary key that is there already. */
@@ -69,13 +70,8 @@ async function runInAnyOrder(sql: TransactionSql, statements: readonly string[])
   )
 }
 
-async function withoutExistingTables(sql: Sql, statements: readonly string[]): Promise<string[]> {
-  const targets = statements.map((statement) => TARGET.exec(statement)?.[1] ?? null)
-  const rows = await sql`
-    select to_regclass(name) is null from unnest(${targets}::text[]) with ordinality given(name, place)
-    order by place`.values()
-  return statements.filter((_, i) => rows[i]?.[0])
-}
+const withoutExistingTables = (sql: Sql, statements: readonly string[]): Promise<string[]> =>
+  withoutTable(sql, statements, (statement) => TARGET.exec(statement)?.[1] ?? null)
 
 /**
  * Creates what the schema has and the database lacks, and drops nothing. With `extend`, a table that is there already
