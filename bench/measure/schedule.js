@@ -9,7 +9,9 @@ export function scheduleOf({ kind, size }, quick) {
     if (size > 1) return { warmUps: 1, warmUpMs: 0, rounds: quick ? 1 : 3, turnMs: 0 }
     return { warmUps: quick ? 1 : 2, warmUpMs: 0, rounds: quick ? 3 : 7, turnMs: 0 }
   }
-  if (quick) return { warmUps: 1, warmUpMs: kind === 'read' ? 2000 : 1000, rounds: 3, turnMs: 300 }
-  if (size > 1) return { warmUps: 1, warmUpMs: 2000, rounds: 5, turnMs: 300 }
-  return { warmUps: 1, warmUpMs: kind === 'read' ? 8000 : 5000, rounds: 7, turnMs: 500 }
+  // Warm-ups are short turns too: V8 drops its optimized code in a process that waits for long.
+  if (quick) return { warmUps: kind === 'read' ? 4 : 2, warmUpMs: 500, rounds: 3, turnMs: 300 }
+  if (size > 1)
+    return { warmUps: kind === 'read' ? 4 : 1, warmUpMs: kind === 'read' ? 500 : 2000, rounds: 5, turnMs: 300 }
+  return { warmUps: kind === 'read' ? 16 : 10, warmUpMs: 500, rounds: 7, turnMs: 500 }
 }
