@@ -1,6 +1,5 @@
 import type { PendingQuery, ReservedSql, Row } from 'postgres'
 import { limitExceeded } from '../model/limits.ts'
-import type { Text } from '../model/model.ts'
 import type { Caller } from '../model/server-config.ts'
 import type { Database } from './database.ts'
 import { isUnreachable, postgresError, sqlState } from './errors.ts'
@@ -25,11 +24,22 @@ export interface ConnectionOptions {
 /** A query of postgres.js that has not been sent. */
 export type Unsent = PendingQuery<Row[]>
 
+/** A parameter of this type takes the type that its place asks for. */
+export const UNKNOWN = 705
+
 const CANCEL_AGAIN_MS = 200
 
 const ENDED = "The request's transaction has ended."
 
 const asText = (): null => null
+
+const [BOOL, INT2, INT4] = [16, 21, 23]
+
+/** A client of the user's own may parse these types in another way, and its values then come as text. */
+const asSimpleValue: Parameters<Unsent['parsers']>[0] = ({ type, parser }) => {
+  const isUsual = type === BOOL ? parser?.('t') === true : (type === INT2 || type === INT4) && parser?.('7') === 7
+  return isUsual ? parser : null
+}
 
 /** A transaction on a connection of the pool, which it takes only when the first statement needs one. */
 export class Connection {
@@ -52,10 +62,12 @@ export class Connection {
     this.#options = options
   }
 
-  /** A query whose rows come as lists of text. */
-  textQuery(sql: ReservedSql, { text, params, planAfresh }: Query): Unsent {
+  /** A query whose rows come as lists of text, unless it asks for `simpleValues`. */
+  textQuery(sql: ReservedSql, { text, params, planAfresh, simpleValues }: Query): Unsent {
     const options = { prepare: this.#database.prepares && !planAfresh, simple: false }
-    const query = sql.unsafe(text, params as Text[], options).parsers(asText)
+    // Given no type, the driver asks Postgres for it in mid-statement: a round trip, during which no timeout runs.
+    const values = params.map((param) => sql.typed(param, UNKNOWN))
+    const query = sql.unsafe(text, values, options).parsers(simpleValues ? asSimpleValue : asText)
     return query.transform(false).values() as unknown as Unsent
   }
 

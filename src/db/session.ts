@@ -4,7 +4,7 @@ import type { Caller } from '../model/server-config.ts'
 import { Budget } from './budget.ts'
 import { Catalog } from './catalog.ts'
 import { CATALOG_QUERY, CATALOG_VERSION } from './catalog-query.ts'
-import { Connection, type ConnectionOptions, type Mode, type Unsent } from './connection.ts'
+import { Connection, type ConnectionOptions, type Mode, UNKNOWN, type Unsent } from './connection.ts'
 import type { Database } from './database.ts'
 import { sqlState } from './errors.ts'
 import type { Query } from './statement.ts'
@@ -19,11 +19,10 @@ export class SnapshotNeeded extends Error {
 /** Postgres keeps 64 open subtransactions in shared memory, and slows down beyond that. */
 const MAX_OPEN_SAVEPOINTS = 32
 
-/** A parameter of this type takes the type that its place asks for. */
-const UNKNOWN = 705
-
 /** Dates, times and their arrays, and arrays of numeric: Drizzle reads these from their text. */
 const DRIZZLE_PARSERS = Object.fromEntries([1082, 1083, 1114, 1184, 1115, 1182, 1185, 1231].map((oid) => [oid, null]))
+
+const isSame = (a: Query, b: Query): boolean => a.text === b.text && a.params.every((param, i) => param === b.params[i])
 
 export interface SessionOptions extends ConnectionOptions {
   /** Called when a limit is passed, so that the rest of the request can be given up. */
@@ -42,6 +41,8 @@ export class Session {
   #settings = 0
   #catalog: Promise<Catalog> | undefined
   #catalogIsFresh = false
+  /** A read that has run before it was asked for. It holds until any other statement runs. */
+  #early: { query: Query; rows: Rows } | undefined
 
   constructor(database: Database, mode: Mode, options: SessionOptions = {}) {
     this.connection = new Connection(database, mode, options)
@@ -52,28 +53,39 @@ export class Session {
   }
 
   run(query: Query): Promise<Rows> {
-    return this.#send([], query)
+    const early = this.#early
+    this.#early = undefined
+    return early && isSame(early.query, query) ? Promise.resolve(early.rows) : this.#send([], query)
   }
 
   /** Runs queries in one round trip. With `last`, that ends a read-only transaction too. */
   runAll(queries: readonly Query[], last: boolean): Promise<Rows[]> {
     const { connection } = this
+    this.#early = undefined
     const build = (sql: ReservedSql): Unsent[] => queries.map((query) => connection.textQuery(sql, query))
     const sending = last && this.#mode === 'read' ? connection.sendLast(build) : connection.send(build)
     return sending.catch(this.#fail) as Promise<Rows[]>
   }
 
-  /** Runs a statement whose failure leaves the transaction usable, as it was before the statement. */
-  async attempt(query: Query): Promise<Rows> {
+  /**
+   * Runs a statement whose failure leaves the transaction usable, as it was before the statement. `next` is a read
+   * that is likely to be asked for right after it, and saves its round trip by going along.
+   */
+  async attempt(query: Query, next?: Query): Promise<Rows> {
     const before = ['savepoint cascadeql']
     if (this.#savepoints < MAX_OPEN_SAVEPOINTS) this.#savepoints++
     else before.unshift('release savepoint cascadeql')
     try {
-      return await this.#send(before, query)
+      if (!next) return await this.#send(before, query)
+      const results = await this.runAll([...before.map((text) => ({ text, params: [] })), query, next], false)
+      this.#early = { query: next, rows: results.at(-1) as Rows }
+      return results.at(-2) as Rows
     } catch (error) {
       if (this.#failure === error && sqlState(error)) {
         this.#failure = undefined
         await this.undoAttempt().catch(() => {})
+        // The read's error must not pass for the statement's. It comes again when the read is asked for.
+        if (next && (error as { index?: number }).index === before.length + 1) return this.attempt(query)
       }
       throw error
     }
@@ -161,6 +173,7 @@ export class Session {
   /** Sends a query in one round trip with the commands that must come before it. */
   async #pipeline<T>(before: readonly string[], build: (sql: ReservedSql) => unknown): Promise<T> {
     const { connection } = this
+    this.#early = undefined
     const commands = (sql: ReservedSql): Unsent[] =>
       before.map((text) => connection.textQuery(sql, { text, params: [] }))
     const results = await connection.send((sql) => [...commands(sql), build(sql) as Unsent]).catch(this.#fail)

@@ -8,9 +8,11 @@ export interface Query {
   readonly params: readonly Text[]
   /** For a statement whose best plan depends on how many rows there are today. */
   readonly planAfresh?: boolean
+  /** Lets small integers and booleans come as such, which takes the driver less time than making their text. */
+  readonly simpleValues?: boolean
 }
 
-/** postgres.js passes a string for these types on untouched, whatever its options. Others go by way of `text`. */
+/** A parameter is cast straight to these. Others go by way of `text`, since the driver stops to look up a type that is new to it. */
 const PLAIN_TYPES = new Set([
   'int2',
   'int4',

@@ -5,11 +5,19 @@ import { loadConnections } from './connection.ts'
 import { EVERY_ROW } from './filter.ts'
 import { readAhead } from './read-ahead.ts'
 import { type Answer, neededColumns, type Read, type Selection, type Sized } from './read-plan.ts'
-import { type Flaws, Records } from './records.ts'
+import { emptyList, type Flaws, Records } from './records.ts'
 import { type Key, keyText } from './row-keys.ts'
-import { countRows, selectRows, type TextRow } from './select.ts'
+import { countRows, type Scope, type Slice, selectRows, type TextRow } from './select.ts'
 
 type Groups = readonly (readonly TextRow[])[]
+
+/** What `byKeys` reads first. */
+export function byKeysRead(selection: Selection, by: readonly Column[]): [Scope, Slice] {
+  return [
+    { table: selection.table, filter: EVERY_ROW, by },
+    { columns: neededColumns([selection]), order: [] },
+  ]
+}
 
 /**
  * One request's DataLoaders: one for each read in the query, which fetches for all its parents at once and for
@@ -41,10 +49,9 @@ export class Loaders {
   /** The record whose `by` columns hold each key, or undefined where there is none. */
   async byKeys(selection: Selection, by: readonly Column[], keys: readonly Key[]): Promise<(Answer | undefined)[]> {
     if (keys.length === 0) return []
-    const columns = neededColumns([selection])
-    const scope = { table: selection.table, filter: EVERY_ROW, by }
-    const groups = await selectRows(this.session, scope, { columns, order: [] }, keys)
-    return (await this.answers(selection, columns, groups)).map(([answer]) => answer)
+    const [scope, slice] = byKeysRead(selection, by)
+    const groups = await selectRows(this.session, scope, slice, keys)
+    return (await this.answers(selection, slice.columns, groups)).map(([answer]) => answer)
   }
 
   /** As `build`, for records that go into the answer as they are. */
@@ -54,8 +61,15 @@ export class Loaders {
 
   /** Turns rows, whose values are those of `columns`, into records, and loads what the selection nests in them. */
   async build(selection: Selection, columns: readonly Column[], groups: Groups): Promise<Sized<Answer[]>[]> {
-    const records = new Records(selection, columns, this.session.budget, this.flaws)
-    const lists = groups.map((rows) => records.of(rows))
+    const { budget } = this.session
+    const records = new Records(selection, columns)
+    const lists = groups.map((rows) => {
+      const list = emptyList()
+      // Counted first, since aliases can make each record large.
+      budget.fetched(0, records.nameBytes * rows.length)
+      for (const row of rows) budget.fetched(0, records.add(list, row, this.flaws))
+      return list
+    })
     if (selection.reads.length === 0 || groups.every((rows) => rows.length === 0)) return lists
     const nest = async ({ relation, read }: Selection['reads'][number], index: number): Promise<void> => {
       const positions = relation.sourceColumns.map((column) => columns.indexOf(column))
@@ -63,7 +77,9 @@ export class Loaders {
       for (const rows of groups) for (const row of rows) keys.push(positions.map((position) => row[position] as Text))
       const found = await this.#loader(read).load(keys)
       let next = 0
-      for (const list of lists) records.nest(list, index, () => found[next++] as Sized)
+      for (const list of lists) {
+        for (let i = 0; i < list.value.length; i++) records.nest(list, i, index, found[next++] as Sized, this.flaws)
+      }
     }
     await Promise.all(selection.reads.map(nest))
     return lists

@@ -1,12 +1,12 @@
 import type { Budget } from '../db/budget.ts'
 import type { Catalog } from '../db/catalog.ts'
-import type { Rows, Session } from '../db/session.ts'
+import type { Session } from '../db/session.ts'
 import { type Query, Statement } from '../db/statement.ts'
 import type { Limits } from '../model/limits.ts'
-import type { Column, Text } from '../model/model.ts'
-import { type CountRead, type ListRead, neededColumns, type Selection, type Sized } from './read-plan.ts'
-import { type Flaws, Records } from './records.ts'
-import { countSql, type KeyTable, selectSql, type TextRow } from './select.ts'
+import type { Column } from '../model/model.ts'
+import { type Answer, type CountRead, type ListRead, neededColumns, type Selection, type Sized } from './read-plan.ts'
+import { type Cell, emptyList, type Flaws, Records, readyType } from './records.ts'
+import { countSql, type KeyTable, selectSql } from './select.ts'
 
 // For a small query, the trips to Postgres cost more than its statements. Here they all go in one trip: each leaves the
 // keys of its rows in a setting of the transaction, where the statements for its relations find them.
@@ -17,15 +17,20 @@ const MAX_STATEMENTS = 8
 /** Keys of these types read back from an array as they went in. */
 const KEY_TYPES = new Set(['int2', 'int4', 'int8', 'uuid', 'text', '"varchar"'])
 
+type Compare = (a: Answer, b: Answer) => number
+
 interface Step {
   readonly read: ListRead | CountRead
   readonly query: Query
-  readonly below: Below
+  /** The order, where that is left to be done here. */
+  readonly compare?: Compare
+  readonly below?: Below
 }
 
 /** What follows from a selection alone, and so is the same for each request that has it. */
 interface Below {
   readonly columns: readonly Column[]
+  readonly records: Records
   /** For each relation: the place of its key among `columns`, and its step. */
   readonly nested: readonly { readonly position: number; readonly step: Step }[]
   /** All the steps under it, each before those that need it. */
@@ -34,9 +39,24 @@ interface Below {
   readonly leaveKeys: (text: string) => string
 }
 
-const NOTHING: Below = { columns: [], nested: [], steps: [], leaveKeys: (text) => text }
-
 const planned = new WeakMap<Selection, { catalog: Catalog; depth: number; below: Below | undefined }>()
+
+/** Postgres copies each row to sort it. A whole list by one integer that it shows is mostly in order already. */
+function integerOrder(catalog: Catalog, { order, limit, offset, selection }: ListRead): Compare | undefined {
+  const [sort, second] = order
+  if (!sort || second || limit !== undefined || offset || readyType(sort.column) !== 'number') return undefined
+  const alias = selection.columns.find(({ column }) => column === sort.column)?.alias
+  const { type, notNull } = catalog.column(selection.table, sort.column)
+  if (!alias || !notNull || (type !== 'int2' && type !== 'int4')) return undefined
+  const sign = sort.descending ? -1 : 1
+  return (a, b) => sign * ((a[alias] as number) - (b[alias] as number))
+}
+
+function sortIfNeeded(records: Answer[], compare: Compare): void {
+  for (let i = 1; i < records.length; i++) {
+    if (compare(records[i - 1] as Answer, records[i] as Answer) > 0) return void records.sort(compare)
+  }
+}
 
 function stepOf(
   catalog: Catalog,
@@ -46,8 +66,8 @@ function stepOf(
   keys?: KeyTable,
 ): Step | undefined {
   const statement = new Statement(catalog)
-  if (read.kind === 'count')
-    return { read, query: statement.query(countSql(statement, read.scope, keys)), below: NOTHING }
+  const queryOf = (text: string): Query => ({ text, params: statement.params, simpleValues: true })
+  if (read.kind === 'count') return { read, query: queryOf(countSql(statement, read.scope, keys)) }
   let known = planned.get(read.selection)
   if (known?.catalog !== catalog || known.depth !== depth) {
     known = { catalog, depth, below: planBelow(catalog, limits, read.selection, depth) }
@@ -55,8 +75,11 @@ function stepOf(
   }
   const { below } = known
   if (!below) return undefined
-  const text = selectSql(statement, read.scope, { ...read, columns: below.columns }, limits, keys)
-  return { read, query: statement.query(below.leaveKeys(text)), below }
+  const { columns } = below
+  const compare = keys && integerOrder(catalog, read)
+  const { order, limit, offset } = read
+  const text = selectSql(statement, read.scope, { columns, order: compare ? [] : order, limit, offset }, limits, keys)
+  return { read, query: queryOf(below.leaveKeys(text)), compare, below }
 }
 
 /** Undefined where something in the selection has to wait for its parents' rows. */
@@ -76,7 +99,7 @@ function planBelow(catalog: Catalog, limits: Limits, selection: Selection, depth
     if (!step) return undefined
     nested.push({ position, step })
   }
-  const steps = nested.flatMap(({ step }) => [step, ...step.below.steps])
+  const steps = nested.flatMap(({ step }) => [step, ...(step.below?.steps ?? [])])
   if (steps.length >= MAX_STATEMENTS) return undefined
   const stores = [...new Set(nested.map(({ position }) => position))].map(
     (position) =>
@@ -84,59 +107,56 @@ function planBelow(catalog: Catalog, limits: Limits, selection: Selection, depth
   )
   const start = `with "#r"(${columns.map((_, i) => `c${i}`).join(', ')}) as materialized (`
   const end = `) select * from "#r" where (select ${stores.join(' and ')} from "#r")`
-  return { columns, nested, steps, leaveKeys: (text) => (nested.length > 0 ? start + text + end : text) }
+  const leaveKeys = (text: string): string => (nested.length > 0 ? start + text + end : text)
+  return { columns, records: new Records(selection, columns), nested, steps, leaveKeys }
 }
 
-function groupsOf(rows: readonly TextRow[], tag: number): Map<Text, readonly TextRow[]> {
-  const groups = new Map<Text, TextRow[]>()
-  let last: Text | undefined
-  let group: TextRow[] | undefined
-  for (let i = 0; i < rows.length; i++) {
-    const row = rows[i] as TextRow
-    // The children of one parent are often neighbours.
-    if (row[tag] !== last) {
-      last = row[tag] as Text
-      group = groups.get(last)
-    }
-    if (group) group.push(row)
-    else {
-      group = [row]
-      groups.set(last as Text, group)
-    }
-  }
-  return groups
+type Found = Map<Step, (readonly Cell[])[]>
+
+/** After a migration that the catalog has yet to learn of, a key may come as a number on one side only. */
+function lookUp<T>(parts: Map<Cell, T>, key: Cell): T | undefined {
+  return parts.get(key) ?? (key === null ? undefined : parts.get(typeof key === 'number' ? String(key) : Number(key)))
 }
 
 /** Returns the way to each key's part of the answer. Parents that share a key share that part. */
-function assemble(
-  step: Step,
-  results: Map<Step, Rows>,
-  budget: Budget,
-  flaws: Flaws,
-  isRoot: boolean,
-): (key: Text) => Sized {
-  const { read, below } = step
-  const rows = results.get(step) as Rows
-  if (read.kind === 'count') {
-    const counts = new Map(rows.map(([count, key]) => [key, Number(count)]))
-    return (key) => ({ value: counts.get(key) ?? 0, rows: 0, bytes: 0 })
+function assemble(step: Step, found: Found, budget: Budget, flaws: Flaws): (key: Cell) => Sized {
+  const { read, below, compare } = step
+  const rows = found.get(step) ?? []
+  if (!below) {
+    const counts = new Map(rows.map(([count, key]) => [key as Cell, Number(count)]))
+    return (key) => ({ value: lookUp(counts, key) ?? 0, rows: 0, bytes: 0 })
   }
-  const groups = isRoot ? new Map([[null, rows]]) : groupsOf(rows, below.columns.length)
-  const records = new Records(read.selection, below.columns, budget, flaws)
-  const nested = below.nested.map(({ position, step: inner }) => ({
+  const { records, columns } = below
+  // Counted first, since aliases can make each record large.
+  budget.fetched(rows.length, records.nameBytes * rows.length)
+  const nested = below.nested.map(({ position, step: inner }, index) => ({
     position,
-    partOf: assemble(inner, results, budget, flaws, false),
+    index,
+    partOf: assemble(inner, found, budget, flaws),
   }))
-  const parts = new Map<Text, Sized>()
-  groups.forEach((group, key) => {
-    const list = records.of(group)
-    nested.forEach(({ position, partOf }, index) => {
-      records.nest(list, index, (i) => partOf(group[i]?.[position] as Text))
-    })
-    parts.set(key, read.kind === 'one' ? { ...list, value: list.value[0] ?? null } : list)
-  })
-  const none = { value: read.kind === 'one' ? null : [], rows: 0, bytes: 0 }
-  return (key) => parts.get(key) ?? none
+  const lists = new Map<Cell, Sized<Answer[]>>()
+  let list = emptyList()
+  let last: Cell | undefined
+  for (const row of rows) {
+    const key = row[columns.length] ?? null
+    // The children of one parent are often neighbours.
+    if (key !== last) {
+      last = key
+      list = lists.get(key) ?? emptyList()
+      lists.set(key, list)
+    }
+    budget.fetched(0, records.add(list, row, flaws))
+    for (const { position, index, partOf } of nested) {
+      records.nest(list, list.value.length - 1, index, partOf(row[position] as Cell), flaws)
+    }
+  }
+  if (compare) for (const { value } of lists.values()) sortIfNeeded(value, compare)
+  const none = emptyList()
+  if (read.kind === 'list') return (key) => lookUp(lists, key) ?? none
+  return (key) => {
+    const { value, rows, bytes } = lookUp(lists, key) ?? none
+    return { value: value[0] ?? null, rows, bytes }
+  }
 }
 
 /** Answers a root field in one round trip, or returns undefined where that cannot be done. */
@@ -149,15 +169,11 @@ export async function readAhead(
   const { budget } = session
   const root = stepOf(await session.catalog(), budget.limits, read, 0)
   if (!root) return undefined
-  const steps = [root, ...root.below.steps]
-  const found = await session.runAll(
-    steps.map(({ query }) => query),
-    last,
-  )
-  const results = new Map(steps.map((step, i) => [step, found[i] as Rows]))
-  for (const [step, rows] of results) if (step.read.kind !== 'count') budget.fetched(rows.length, 0)
-  const answer = assemble(root, results, budget, flaws, true)(null)
+  const steps = [root, ...(root.below?.steps ?? [])]
+  const queries = steps.map(({ query }) => query)
+  const results = (await session.runAll(queries, last)) as unknown as Cell[][][]
+  const answer = assemble(root, new Map(steps.map((step, i) => [step, results[i] ?? []])), budget, flaws)(null)
   // The driver's closures for a batch are born in the old generation, and would keep its rows until a full collection.
-  for (const rows of found) (rows as unknown as TextRow[]).length = 0
+  for (const rows of results) rows.length = 0
   return answer
 }

@@ -1,7 +1,6 @@
-import type { Budget } from '../db/budget.ts'
 import type { Column, Relation, Text } from '../model/model.ts'
+import { SCALARS } from '../model/scalar-types.ts'
 import { type Answer, ROW, type Selection, type Sized } from './read-plan.ts'
-import type { TextRow } from './select.ts'
 
 /** Whether a record holds a value that its GraphQL type does not allow, as when the database has drifted from the schema. */
 export interface Flaws {
@@ -47,73 +46,95 @@ function presenter(column: Column): Present {
   return present
 }
 
+/** A value of a row: its text, or what the driver has made of it where a query asks for `simpleValues`. */
+export type Cell = Text | number | boolean
+
+const textOf = (cell: Cell): Text =>
+  typeof cell === 'number' ? String(cell) : typeof cell === 'boolean' ? (cell ? 't' : 'f') : cell
+
+const JS_TYPES = { Int: 'number', Boolean: 'boolean', String: 'string' } as const
+
+/** The `typeof` of a cell that is already what the client gets. */
+export function readyType({ type, decode }: Column): string | undefined {
+  const isSimple = type === 'Int' || type === 'Boolean' || type === 'String'
+  return isSimple && decode === SCALARS[type].decode ? JS_TYPES[type] : undefined
+}
+
+interface RecordField {
+  readonly alias: string
+  readonly position: number
+  readonly ready: string | undefined
+  readonly required: boolean
+  readonly decode: Column['decode']
+  readonly present: Present
+}
+
 /** What a field takes in an answer besides its name and its text. */
 const FIELD_BYTES = 8
 
+export const emptyList = (): Sized<Answer[]> => ({ value: [], rows: 0, bytes: 0 })
+
 /** Makes the records of one selection, as the client gets them, from rows whose values are those of `columns`. */
 export class Records {
+  /** What each record takes in an answer besides its values. */
+  readonly nameBytes: number
   readonly #selection: Selection
-  readonly #budget: Budget
-  readonly #flaws: Flaws
   readonly #columns: readonly Column[]
-  readonly #nameBytes: number
-  readonly #fields: { alias: string; position: number; required: boolean; decode: Column['decode']; present: Present }[]
+  readonly #fields: readonly RecordField[]
 
-  constructor(selection: Selection, columns: readonly Column[], budget: Budget, flaws: Flaws) {
+  constructor(selection: Selection, columns: readonly Column[]) {
     this.#selection = selection
     this.#columns = columns
-    this.#budget = budget
-    this.#flaws = flaws
-    this.#nameBytes = Object.keys(selection.blank).reduce((sum, alias) => sum + alias.length + FIELD_BYTES, 0)
+    this.nameBytes = Object.keys(selection.blank).reduce((sum, alias) => sum + alias.length + FIELD_BYTES, 0)
     this.#fields = selection.columns.map(({ alias, column }) => ({
       alias,
       position: columns.indexOf(column),
+      ready: readyType(column),
       required: neverNull(column),
       decode: column.decode,
       present: presenter(column),
     }))
   }
 
-  of(rows: readonly TextRow[]): Sized<Answer[]> {
+  /** Adds a row's record to a list, and returns the bytes of its values. */
+  add(list: Sized<Answer[]>, row: readonly Cell[], flaws: Flaws): number {
     const { blank, withRow } = this.#selection
-    const value: Answer[] = []
-    // Counted first, since aliases can make each record large.
-    this.#budget.fetched(0, this.#nameBytes * rows.length)
+    const record = { ...blank }
     let bytes = 0
-    for (const row of rows) {
-      const record = { ...blank }
-      for (const { alias, position, required, decode, present } of this.#fields) {
-        const text = row[position] as Text
-        const stored = text === null ? null : (decode(text) ?? null)
-        const shown = stored === null ? (required ? undefined : null) : present(stored)
-        if (shown === undefined) this.#flaws.found = true
-        record[alias] = shown ?? stored
-        if (text !== null) bytes += text.length
-      }
-      if (withRow) Object.assign(record, { [ROW]: this.#drizzleRow(row) })
-      value.push(record)
+    for (const field of this.#fields) {
+      const cell = row[field.position] as Cell
+      if (typeof cell === 'string') bytes += cell.length
+      record[field.alias] = typeof cell === field.ready ? cell : shownValue(field, textOf(cell), flaws)
     }
-    this.#budget.fetched(0, bytes)
-    return { value, rows: rows.length, bytes: bytes + this.#nameBytes * rows.length }
+    if (withRow) Object.assign(record, { [ROW]: this.#drizzleRow(row) })
+    list.value.push(record)
+    list.rows++
+    list.bytes += this.nameBytes + bytes
+    return bytes
   }
 
-  #drizzleRow(row: TextRow): Record<string, unknown> {
+  /** Gives a record of a list its part of one of the selection's reads. */
+  nest(list: Sized<Answer[]>, place: number, read: number, part: Sized, flaws: Flaws): void {
+    const { alias, relation } = this.#selection.reads[read] as Selection['reads'][number]
+    const record = list.value[place] as Answer
+    if (part.value === null && alwaysFound(relation)) flaws.found = true
+    record[alias] = part.value
+    list.rows += part.rows
+    list.bytes += part.bytes
+  }
+
+  #drizzleRow(row: readonly Cell[]): Record<string, unknown> {
     const entries = this.#selection.table.columns.map((column) => {
-      const text = row[this.#columns.indexOf(column)] as Text
+      const text = textOf(row[this.#columns.indexOf(column)] as Cell)
       return [column.key, text === null ? null : column.toDrizzle(text)]
     })
     return Object.fromEntries(entries)
   }
+}
 
-  /** Gives each record of a list its part of one of the selection's reads. */
-  nest(list: Sized<Answer[]>, index: number, partOf: (record: number) => Sized): void {
-    const { alias, relation } = this.#selection.reads[index] as Selection['reads'][number]
-    for (let i = 0; i < list.value.length; i++) {
-      const { value, rows, bytes } = partOf(i)
-      if (value === null && alwaysFound(relation)) this.#flaws.found = true
-      ;(list.value[i] as Answer)[alias] = value
-      list.rows += rows
-      list.bytes += bytes
-    }
-  }
+function shownValue({ required, decode, present }: RecordField, text: Text, flaws: Flaws): unknown {
+  const stored = text === null ? null : (decode(text) ?? null)
+  const shown = stored === null ? (required ? undefined : null) : present(stored)
+  if (shown === undefined) flaws.found = true
+  return shown ?? stored
 }

@@ -1,5 +1,6 @@
+import type { Catalog } from '../db/catalog.ts'
 import type { Session } from '../db/session.ts'
-import { columnSql, InputRows, Statement } from '../db/statement.ts'
+import { columnSql, InputRows, type Query, Statement } from '../db/statement.ts'
 import { shown } from '../model/exposure.ts'
 import type { Limits } from '../model/limits.ts'
 import type { Column, Relation, Table, Text } from '../model/model.ts'
@@ -94,6 +95,12 @@ export function countSql(statement: Statement, scope: Scope, keys?: KeyTable): s
   return keys ? `select (${count}), ${keys.tag} from ${keys.from}` : count
 }
 
+export function selectQuery(catalog: Catalog, limits: Limits, scope: Scope, slice: Slice, keys: readonly Key[]): Query {
+  const statement = new Statement(catalog)
+  const text = selectSql(statement, scope, slice, limits, givenKeys(statement, scope, keys))
+  return { text, params: statement.params, planAfresh: keys.length > FEW_KEYS }
+}
+
 /** One statement for all keys. Returns the rows of each. */
 export async function selectRows(
   session: Session,
@@ -101,9 +108,7 @@ export async function selectRows(
   slice: Slice,
   keys: readonly Key[],
 ): Promise<TextRow[][]> {
-  const statement = new Statement(await session.catalog())
-  const text = selectSql(statement, scope, slice, session.budget.limits, givenKeys(statement, scope, keys))
-  const found = await session.run({ ...statement.query(text), planAfresh: keys.length > FEW_KEYS })
+  const found = await session.run(selectQuery(await session.catalog(), session.budget.limits, scope, slice, keys))
   session.budget.fetched(found.length, 0)
   if (!scope.by) return [found as unknown as TextRow[]]
   const groups = keys.map((): TextRow[] => [])

@@ -1,7 +1,7 @@
 import { and, compare } from '../read/filter.ts'
 import { RowsSkipped } from './execute.ts'
 import type { Probe } from './locate.ts'
-import { type Asked, newPlan, type Outcome, outcomeOf } from './outcome.ts'
+import { type Asked, announceReadBack, newPlan, type Outcome, outcomeOf } from './outcome.ts'
 import { keyId } from './pending-keys.ts'
 import type { Plan, WriteContext } from './plan.ts'
 import { Planner } from './planner.ts'
@@ -57,6 +57,7 @@ export async function create(
   const needed = skipDuplicates || asked.records.length > 0
   const rows = inputs.map((input) => plan.create(input))
   for (const row of rows) Object.assign(row, { needed: row.needed || needed, skippable: skipDuplicates })
+  announceReadBack(plan, rows, asked)
   try {
     await new Planner(plan).run()
   } catch (error) {

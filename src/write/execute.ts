@@ -53,16 +53,18 @@ async function failureOf(plan: Plan, error: unknown, rows: readonly Row[], build
   return errorAt(session, context.model, error, culprit)
 }
 
-async function runInsert(plan: Plan, rows: readonly Row[], build: Build): Promise<Rows> {
+async function runInsert(plan: Plan, rows: readonly Row[], build: Build, isLast = false): Promise<Rows> {
   const { session } = plan
   const needsDefaults = [...groupBy(rows, ({ table }) => table)].some(([table, group]) => {
     const { length } = writtenColumns(table, group)
     return group.some(({ values }) => values.size < length)
   })
   const catalog = await (needsDefaults ? session.freshCatalog() : session.catalog())
-  return session.attempt(build(catalog, rows)).catch(async (error: unknown) => {
-    throw await failureOf(plan, error, rows, build)
-  })
+  return session
+    .attempt(build(catalog, rows), isLast ? plan.readBack?.(catalog) : undefined)
+    .catch(async (error: unknown) => {
+      throw await failureOf(plan, error, rows, build)
+    })
 }
 
 function declined(table: Table, rows: readonly Row[]): Error {
@@ -70,8 +72,8 @@ function declined(table: Table, rows: readonly Row[]): Error {
   return clientError('FORBIDDEN', `a trigger on "${table.label}" declined to store a row`, { path, table: table.label })
 }
 
-async function insert(plan: Plan, table: Table, rows: readonly Row[]): Promise<void> {
-  const result = await runInsert(plan, rows, insertQuery)
+async function insert(plan: Plan, table: Table, rows: readonly Row[], isLast: boolean): Promise<void> {
+  const result = await runInsert(plan, rows, insertQuery, isLast)
   if (rows[0]?.skippable) {
     for (const texts of result) plan.stored.learn(rows[Number(texts.at(-1)) - 1] as Row, texts)
     for (const row of rows) if (row.known.size === 0) row.state = 'gone'
@@ -127,24 +129,25 @@ async function update(plan: Plan, table: Table, rows: readonly Row[]): Promise<v
   noteUpdates(plan, table, rows, result)
 }
 
-async function runStep(plan: Plan, step: Step): Promise<void> {
+async function runStep(plan: Plan, step: Step, isLast: boolean): Promise<void> {
   if (step.kind === 'knot') await drawKeys(plan.session, step.inInputOrder)
   takeKeys(step.rows)
   await checkParents(plan, step.rows)
   if (step.kind === 'knot') await insertKnot(plan, step.rows)
-  else await (step.kind === 'insert' ? insert : update)(plan, step.table, step.rows)
+  else if (step.kind === 'insert') await insert(plan, step.table, step.rows, isLast)
+  else await update(plan, step.table, step.rows)
   for (const row of step.rows) row.markWritten()
 }
 
 const unwritten = (rows: Iterable<Row>): Row[] => [...rows].filter((row) => row.unwritten)
 
-async function runSchedule(plan: Plan, given: Iterable<Row>): Promise<void> {
+async function runSchedule(plan: Plan, given: Iterable<Row>, isLast = false): Promise<void> {
   const rows = unwritten(given)
   if (rows.length === 0) return
   for (const row of rows) addDefaults(row)
   const catalog = await plan.session.catalog()
-  for (const step of schedule(rows, (table, column) => catalog.column(table, column).default !== null))
-    await runStep(plan, step)
+  const steps = schedule(rows, (table, column) => catalog.column(table, column).default !== null)
+  for (const step of steps) await runStep(plan, step, isLast && step === steps.at(-1))
 }
 
 /** Updates rows now: each with the values given for it, or in full where there are none. The rest stays to be written. */
@@ -173,7 +176,7 @@ export async function writeRows(plan: Plan): Promise<void> {
   await writeAhead(plan, keysInTheWay(unwritten(plan.rows())))
   const last = parentsInTheWay(unwritten(plan.rows()))
   for (const [row, link] of last) row.parents.delete(link)
-  await runSchedule(plan, plan.rows())
+  await runSchedule(plan, plan.rows(), last.length === 0)
   for (const [row, link, assignment] of last) row.parents.set(link, assignment)
   await runSchedule(plan, new Set(last.map(([row]) => row)))
 }

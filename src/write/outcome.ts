@@ -1,8 +1,10 @@
 import { Deleter } from '../cascade/deleter.ts'
 import type { Impact, Wanted } from '../cascade/impact.ts'
 import { clientError } from '../model/errors.ts'
+import { byKeysRead } from '../read/loaders.ts'
 import { type Answer, neededColumns, type Selection } from '../read/read-plan.ts'
 import { rowKey } from '../read/row-keys.ts'
+import { selectQuery } from '../read/select.ts'
 import type { Unique } from '../read/unique.ts'
 import { Plan, type WriteContext } from './plan.ts'
 import { knownKey, type Row } from './row.ts'
@@ -25,6 +27,17 @@ export type Target = Pick<Unique, 'table' | 'filter' | 'path'> | Unique
 
 export const newPlan = (context: WriteContext, asked: Asked): Plan =>
   new Plan(context, new Deleter(context, asked.impact, true))
+
+/** Lets the plan's last insert take the read of `rows` along. */
+export function announceReadBack(plan: Plan, rows: readonly Row[], { records: [selection] }: Asked): void {
+  plan.readBack = (catalog) => {
+    if (!selection || rows.length === 0 || rows.some(({ state }) => state !== 'stored')) return undefined
+    // An after hook is likely to send a statement of its own, and the read would then be in vain.
+    for (const { table } of plan.rows()) if (table.hooks.afterCreate || table.hooks.afterUpdate) return undefined
+    const keys = rows.map((row) => knownKey(row))
+    return selectQuery(catalog, plan.session.budget.limits, ...byKeysRead(selection, rowKey(selection.table)), keys)
+  }
+}
 
 /** Records are read after the last write, so that they show what triggers and hooks made of them. */
 export async function outcomeOf(

@@ -1,5 +1,7 @@
 import type { DeleteContext, Deleter } from '../cascade/deleter.ts'
+import type { Catalog } from '../db/catalog.ts'
 import type { Session } from '../db/session.ts'
+import type { Query } from '../db/statement.ts'
 import { badInput, type Path, pathText } from '../model/errors.ts'
 import type { Link, Relation } from '../model/model.ts'
 import { type Key, keyText } from '../read/row-keys.ts'
@@ -52,6 +54,8 @@ export class Plan {
   readonly passedOver = new Set<Row>()
   /** Whether the plan is a list of rows, none of which anything else relies on. */
   standalone = false
+  /** The statement that will read the field's records, if their keys are known by now. */
+  readBack?: (catalog: Catalog) => Query | undefined
 
   readonly creates: RowWork[] = []
   readonly updates: RowWork[] = []

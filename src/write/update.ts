@@ -2,7 +2,7 @@ import { notFound, type Unique } from '../read/unique.ts'
 import { errorAt, isRowError } from './blame.ts'
 import { addDefaults } from './execute.ts'
 import type { Probe } from './locate.ts'
-import { type Asked, newPlan, type Outcome, outcomeOf, type Target } from './outcome.ts'
+import { type Asked, announceReadBack, newPlan, type Outcome, outcomeOf, type Target } from './outcome.ts'
 import type { Plan, WriteContext } from './plan.ts'
 import { Planner } from './planner.ts'
 import { hasHooks, Row, takeValues } from './row.ts'
@@ -49,6 +49,7 @@ export async function update(context: WriteContext, target: Target, data: RowInp
   else {
     const [rows = []] = await plan.locate([{ table, filter, lock: true }])
     for (const row of rows) plan.update(row, data)
+    announceReadBack(plan, rows, asked)
     await new Planner(plan).run()
     outcome = await outcomeOf(plan, rows, asked)
   }
@@ -71,6 +72,7 @@ export async function upsert(
     plan.update(found, toUpdate)
   }
   const row = found ?? plan.createMissing(toCreate, probe, where)
+  announceReadBack(plan, [row], asked)
   await new Planner(plan).run()
   return outcomeOf(plan, [row], asked)
 }
