@@ -179,3 +179,16 @@ describe('a mistake is named before any data is touched', () => {
     expect(existsSync(join(cwd, '.cascadeql'))).toBe(false)
   })
 })
+
+test('--log-sql logs statements without their values, and --metrics counts the requests', async () => {
+  const { url } = await databaseForTest()
+  const cwd = folderWith({ 'schema.ts': notesSchema() })
+  const flags = ['--schema', 'schema.ts', '--database-url', url, '--migrate', '--log-sql', '--metrics']
+  const server = await startServer(flags, { cwd })
+  await server.ok('mutation { createFolder(data: {name: "private"}) { record { id } } }')
+  const metrics = await (await fetch(new URL('/metrics', server.url))).text()
+  expect(metrics).toMatch(/requests_total\{operation="mutation",code="OK"\} 1/)
+  const { stderr } = await server.stop()
+  expect(stderr).toContain('insert into \\"folders\\"')
+  expect(stderr).not.toContain('private')
+})

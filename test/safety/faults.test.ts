@@ -1,10 +1,11 @@
 import { once } from 'node:events'
 import { connect, createServer } from 'node:net'
+import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { expect, onTestFinished, test } from 'vitest'
 import * as schema from '../../schema/index.ts'
 import { apiForTest, databaseForTest, ddlOf, range, serve } from '../support/api.ts'
-import { startServer } from '../support/command.ts'
+import { folderWith, root, startServer } from '../support/command.ts'
 import { ownPostgres } from '../support/servers.ts'
 
 const create = (name) => `mutation {
@@ -90,6 +91,25 @@ test('a server that is killed in mid-mutation leaves no part of the graph', asyn
   expect(await graphs(sql)).toEqual([])
   // The sequence shows that the project had been inserted.
   expect((await sql`select nextval('projects_id_seq')::int`)[0].nextval).toBe(2)
+})
+
+test('a server that freezes in mid-mutation loses its locks, and its graph is not stored', async () => {
+  const { sql, url } = await databaseForTest(await ddlOf(schema))
+  const cwd = folderWith({ 'cascadeql.config.ts': 'export default { limits: { transactionMs: 5000 } }' })
+  const server = await startServer(['--schema', join(root, 'schema/index.ts'), '--database-url', url], { cwd })
+  const release = await hold(sql)
+  const answer = server.send(create('frozen'))
+  await expect.poll(() => waiters(sql)).toBe(1)
+  server.child.kill('SIGSTOP')
+  try {
+    await release()
+    await sql.begin((sql) => [sql`set local lock_timeout = '60s'`, sql`lock table projects`])
+  } finally {
+    server.child.kill('SIGCONT')
+  }
+  expect((await answer).data).toBeNull()
+  await server.ok(create('thawed'))
+  expect(await graphs(sql)).toEqual([['thawed', 2, 1]])
 })
 
 test('SIGTERM lets the requests in flight finish, and takes no new ones', async () => {

@@ -79,3 +79,23 @@ test('queries go to a streaming standby, mutations and their payloads to the pri
   await standby.stop()
   expect([await add(), await tasks()]).toEqual([2, 2])
 })
+
+test('replicas take turns, and one that is down is passed over', async () => {
+  const ddl = await ddlOf(schema)
+  const holding = (name) => `${ddl}; insert into projects (name) values ('${name}')`
+  const [primary, a, b] = [
+    await databaseForTest(holding('primary')),
+    await databaseForTest(holding('a')),
+    await ownPostgres(holding('b')),
+  ]
+  const api = await serve(primary, { schema, replicaUrls: [a.url, b.url] })
+  onTestFinished(api.close)
+  const sources = async () => {
+    const names = []
+    for (let i = 0; i < 4; i++) names.push((await api.ok('{ projects { name } }')).projects[0].name)
+    return names
+  }
+  expect(await sources()).toEqual(['a', 'b', 'a', 'b'])
+  await b.stop()
+  expect(await sources()).toEqual(['a', 'a', 'a', 'a'])
+})
