@@ -1,121 +1,20 @@
 import type { Budget } from '../db/budget.ts'
-import type { Catalog } from '../db/catalog.ts'
 import type { Session } from '../db/session.ts'
-import { type Query, Statement } from '../db/statement.ts'
-import type { Limits } from '../model/limits.ts'
-import type { Column } from '../model/model.ts'
-import { type Answer, type CountRead, type ListRead, neededColumns, type Selection, type Sized } from './read-plan.ts'
-import { type Cell, emptyList, type Flaws, Records, readyType } from './records.ts'
-import { countSql, type KeyTable, selectSql } from './select.ts'
-
-// For a small query, the trips to Postgres cost more than its statements. Here they all go in one trip: each leaves the
-// keys of its rows in a setting of the transaction, where the statements for its relations find them.
-
-/** The rows of all the statements arrive before any is counted against the limits. */
-const MAX_STATEMENTS = 8
-
-/** Keys of these types read back from an array as they went in. */
-const KEY_TYPES = new Set(['int2', 'int4', 'int8', 'uuid', 'text', '"varchar"'])
-
-type Compare = (a: Answer, b: Answer) => number
-
-interface Step {
-  readonly read: ListRead | CountRead
-  readonly query: Query
-  /** The order, where that is left to be done here. */
-  readonly compare?: Compare
-  readonly below?: Below
-}
-
-/** What follows from a selection alone, and so is the same for each request that has it. */
-interface Below {
-  readonly columns: readonly Column[]
-  readonly records: Records
-  /** For each relation: the place of its key among `columns`, and its step. */
-  readonly nested: readonly { readonly position: number; readonly step: Step }[]
-  /** All the steps under it, each before those that need it. */
-  readonly steps: readonly Step[]
-  /** Makes a statement leave its keys behind. */
-  readonly leaveKeys: (text: string) => string
-}
-
-const planned = new WeakMap<Selection, { catalog: Catalog; depth: number; below: Below | undefined }>()
-
-/** Postgres copies each row to sort it. A whole list by one integer that it shows is mostly in order already. */
-function integerOrder(catalog: Catalog, { order, limit, offset, selection }: ListRead): Compare | undefined {
-  const [sort, second] = order
-  if (!sort || second || limit !== undefined || offset || readyType(sort.column) !== 'number') return undefined
-  const alias = selection.columns.find(({ column }) => column === sort.column)?.alias
-  const { type, notNull } = catalog.column(selection.table, sort.column)
-  if (!alias || !notNull || (type !== 'int2' && type !== 'int4')) return undefined
-  const sign = sort.descending ? -1 : 1
-  return (a, b) => sign * ((a[alias] as number) - (b[alias] as number))
-}
-
-function sortIfNeeded(records: Answer[], compare: Compare): void {
-  for (let i = 1; i < records.length; i++) {
-    if (compare(records[i - 1] as Answer, records[i] as Answer) > 0) return void records.sort(compare)
-  }
-}
-
-function stepOf(
-  catalog: Catalog,
-  limits: Limits,
-  read: ListRead | CountRead,
-  depth: number,
-  keys?: KeyTable,
-): Step | undefined {
-  const statement = new Statement(catalog)
-  const queryOf = (text: string): Query => ({ text, params: statement.params, simpleValues: true })
-  if (read.kind === 'count') return { read, query: queryOf(countSql(statement, read.scope, keys)) }
-  let known = planned.get(read.selection)
-  if (known?.catalog !== catalog || known.depth !== depth) {
-    known = { catalog, depth, below: planBelow(catalog, limits, read.selection, depth) }
-    planned.set(read.selection, known)
-  }
-  const { below } = known
-  if (!below) return undefined
-  const { columns } = below
-  const compare = keys && integerOrder(catalog, read)
-  const { order, limit, offset } = read
-  const text = selectSql(statement, read.scope, { columns, order: compare ? [] : order, limit, offset }, limits, keys)
-  return { read, query: queryOf(below.leaveKeys(text)), compare, below }
-}
-
-/** Undefined where something in the selection has to wait for its parents' rows. */
-function planBelow(catalog: Catalog, limits: Limits, selection: Selection, depth: number): Below | undefined {
-  const columns = neededColumns([selection])
-  // Steps run depth first, so no other at this depth comes between a statement and those that need its keys.
-  const setting = (position: number): string => `'cascadeql.keys${depth}_${position}'`
-  const nested: Below['nested'][number][] = []
-  for (const { relation, read } of selection.reads) {
-    const [column, second] = relation.sourceColumns
-    const type = column && catalog.column(selection.table, column).type
-    if (!column || second || !KEY_TYPES.has(type ?? '') || read.kind === 'connection') return undefined
-    const position = columns.indexOf(column)
-    // As a subquery, so that the plan that Postgres keeps does not depend on how many keys the first request had.
-    const from = `unnest((select nullif(current_setting(${setting(position)}, true), '')::${type}[])) "#k"("#")`
-    const step = stepOf(catalog, limits, read, depth + 1, { key: () => '"#k"."#"', from, tag: '"#k"."#"' })
-    if (!step) return undefined
-    nested.push({ position, step })
-  }
-  const steps = nested.flatMap(({ step }) => [step, ...(step.below?.steps ?? [])])
-  if (steps.length >= MAX_STATEMENTS) return undefined
-  const stores = [...new Set(nested.map(({ position }) => position))].map(
-    (position) =>
-      `set_config(${setting(position)}, coalesce(array_agg(distinct c${position})::text, ''), true) is not null`,
-  )
-  const start = `with "#r"(${columns.map((_, i) => `c${i}`).join(', ')}) as materialized (`
-  const end = `) select * from "#r" where (select ${stores.join(' and ')} from "#r")`
-  const leaveKeys = (text: string): string => (nested.length > 0 ? start + text + end : text)
-  return { columns, records: new Records(selection, columns), nested, steps, leaveKeys }
-}
+import { type Compare, type Step, stepOf } from './ahead-steps.ts'
+import type { Answer, ListRead, Sized } from './read-plan.ts'
+import { type Cell, emptyList, type Flaws } from './records.ts'
 
 type Found = Map<Step, (readonly Cell[])[]>
 
 /** After a migration that the catalog has yet to learn of, a key may come as a number on one side only. */
 function lookUp<T>(parts: Map<Cell, T>, key: Cell): T | undefined {
   return parts.get(key) ?? (key === null ? undefined : parts.get(typeof key === 'number' ? String(key) : Number(key)))
+}
+
+function sortIfNeeded(records: Answer[], compare: Compare): void {
+  for (let i = 1; i < records.length; i++) {
+    if (compare(records[i - 1] as Answer, records[i] as Answer) > 0) return void records.sort(compare)
+  }
 }
 
 /** Returns the way to each key's part of the answer. Parents that share a key share that part. */
