@@ -1,5 +1,7 @@
 // npm asks again for a download that fails to start, but gives up when one breaks off.
 import { spawnSync } from 'node:child_process'
+import { existsSync, readFileSync } from 'node:fs'
+import { join } from 'node:path'
 
 export const TRIES = 5
 
@@ -12,6 +14,20 @@ export function brokeOff(output) {
 }
 
 /**
+ * Whether a package that the lock file names for this platform is missing. Such packages are optional, so npm reports
+ * success when their download breaks off.
+ * @param {string} cwd
+ */
+export function lacksPrograms(cwd) {
+  const { packages } = JSON.parse(readFileSync(join(cwd, 'package-lock.json'), 'utf8'))
+  const libc = process.report.getReport().header.glibcVersionRuntime ? 'glibc' : 'musl'
+  return Object.entries(packages).some(([path, locked]) => {
+    const fits = locked.os?.includes(process.platform) && locked.cpu?.includes(process.arch)
+    return fits && (locked.libc?.includes(libc) ?? true) && !existsSync(join(cwd, path))
+  })
+}
+
+/**
  * Runs an install, and returns whether it succeeded. A further try finds what was downloaded in npm's cache.
  * @param {string} args
  * @param {string} cwd
@@ -21,7 +37,8 @@ export function npmInstall(args, cwd) {
   for (let tries = 1; ; tries++) {
     const { status, stderr } = spawnSync(command, { cwd, shell: true, stdio: ['ignore', 2, 'pipe'], encoding: 'utf8' })
     process.stderr.write(stderr)
-    if (status === 0 || tries === TRIES || !brokeOff(stderr)) return status === 0
-    console.error('The connection to the registry broke off. Trying again.')
+    const isCutShort = status === 0 ? lacksPrograms(cwd) : brokeOff(stderr)
+    if (!isCutShort || tries === TRIES) return status === 0
+    console.error('A download broke off. Trying again.')
   }
 }

@@ -13,23 +13,28 @@ const SCRIPT = `
   process.exitCode = npmInstall('install', process.cwd()) ? 0 : 1
 `
 
-/** Installs `name` from a registry that has only "thing", and breaks off its first answers. */
-async function install(name, breaks) {
+const THING = { name: 'thing', version: '1.0.0', os: [process.platform], cpu: [process.arch] }
+const NEEDS_THING = { dependencies: { thing: '1.0.0' } }
+
+/** Installs from a registry that has only "thing", and breaks off its first answers at `path`. */
+async function install(manifest, breaks, path = '/thing') {
   const cwd = folderWith({
-    'package.json': JSON.stringify({ dependencies: { [name]: '1.0.0' } }),
-    'package/package.json': '{ "name": "thing", "version": "1.0.0" }',
+    'package.json': JSON.stringify(manifest),
+    'package/package.json': JSON.stringify(THING),
     'install.mjs': SCRIPT,
   })
   execFileSync('tar', ['czf', 'thing.tgz', 'package'], { cwd })
   let broken = 0
   const registry = createServer((request, response) => {
-    if (request.url === '/thing.tgz') return response.end(readFileSync(join(cwd, 'thing.tgz')))
-    if (request.url !== '/thing') return response.writeHead(404).end('{}')
-    const version = { name: 'thing', version: '1.0.0', dist: { tarball: `${url}/thing.tgz` } }
-    const body = JSON.stringify({ name: 'thing', versions: { '1.0.0': version } })
-    response.writeHead(200, { 'content-type': 'application/json', 'content-length': body.length })
-    if (broken++ < breaks) response.write(body.slice(0, 10), () => setTimeout(() => response.destroy(), 50))
-    else response.end(body)
+    const versions = { '1.0.0': { ...THING, dist: { tarball: `${url}/thing.tgz` } } }
+    const body = {
+      '/thing': Buffer.from(JSON.stringify({ name: 'thing', versions })),
+      '/thing.tgz': readFileSync(join(cwd, 'thing.tgz')),
+    }[request.url]
+    if (!body) return response.writeHead(404).end('{}')
+    response.writeHead(200, { 'content-length': body.length })
+    if (request.url !== path || broken++ >= breaks) response.end(body)
+    else response.write(body.subarray(0, 10), () => setTimeout(() => response.destroy(), 50))
   })
   await once(registry.listen(0, '127.0.0.1'), 'listening')
   onTestFinished(() => void registry.close())
@@ -47,13 +52,18 @@ async function install(name, breaks) {
 }
 
 test('an install whose download breaks off is tried again', async () => {
-  expect(await install('thing', 2)).toEqual({ status: 0, tries: 3, installed: true })
+  expect(await install(NEEDS_THING, 2)).toEqual({ status: 0, tries: 3, installed: true })
+})
+
+test("so is one that leaves out this platform's optional package", async () => {
+  const manifest = { optionalDependencies: NEEDS_THING.dependencies }
+  expect(await install(manifest, 1, '/thing.tgz')).toEqual({ status: 0, tries: 2, installed: true })
 })
 
 test('it is given up when every download breaks off', async () => {
-  expect(await install('thing', Infinity)).toEqual({ status: 1, tries: TRIES, installed: false })
+  expect(await install(NEEDS_THING, Infinity)).toEqual({ status: 1, tries: TRIES, installed: false })
 })
 
 test('an install that fails for another reason is tried once', async () => {
-  expect(await install('other', 0)).toEqual({ status: 1, tries: 1, installed: false })
+  expect(await install({ dependencies: { other: '1.0.0' } }, 0)).toEqual({ status: 1, tries: 1, installed: false })
 })
