@@ -54,7 +54,6 @@ export class Session {
 
   run(query: Query): Promise<Rows> {
     const early = this.#early
-    this.#early = undefined
     return early && isSame(early.query, query) ? Promise.resolve(early.rows) : this.#send([], query)
   }
 
