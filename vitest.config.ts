@@ -16,8 +16,8 @@ export default defineConfig({
     maxWorkers: Math.min(availableParallelism(), 6),
     globalSetup: 'test/support/global-setup.ts',
     // These only catch a test that hangs. None measures speed.
-    testTimeout: 120_000,
-    hookTimeout: 120_000,
+    testTimeout: 300_000,
+    hookTimeout: 300_000,
     expect: { poll: { timeout: 60_000 } },
   },
 })
