@@ -1,3 +1,4 @@
+import { driverText } from '../model/driver-values.ts'
 import type { Column, Relation, Text } from '../model/model.ts'
 import { SCALARS } from '../model/scalar-types.ts'
 import { type Answer, ROW, type Selection, type Sized } from './read-plan.ts'
@@ -49,8 +50,14 @@ function presenter(column: Column): Present {
 /** A value of a row: its text, or what the driver has made of it where a query asks for `simpleValues`. */
 export type Cell = Text | number | boolean
 
-const textOf = (cell: Cell): Text =>
-  typeof cell === 'number' ? String(cell) : typeof cell === 'boolean' ? (cell ? 't' : 'f') : cell
+/** The length of a cell's text, without making it. */
+function textLength(cell: Cell): number {
+  if (typeof cell === 'string') return cell.length
+  if (typeof cell !== 'number') return cell === null ? 0 : 1
+  let length = cell < 0 ? 2 : 1
+  for (let power = 10; power <= Math.abs(cell); power *= 10) length++
+  return length
+}
 
 const JS_TYPES = { Int: 'number', Boolean: 'boolean', String: 'string' } as const
 
@@ -103,8 +110,8 @@ export class Records {
     let bytes = 0
     for (const field of this.#fields) {
       const cell = row[field.position] as Cell
-      if (typeof cell === 'string') bytes += cell.length
-      record[field.alias] = typeof cell === field.ready ? cell : shownValue(field, textOf(cell), flaws)
+      bytes += textLength(cell)
+      record[field.alias] = typeof cell === field.ready ? cell : shownValue(field, driverText(cell), flaws)
     }
     if (withRow) Object.assign(record, { [ROW]: this.#drizzleRow(row) })
     list.value.push(record)
@@ -125,7 +132,7 @@ export class Records {
 
   #drizzleRow(row: readonly Cell[]): Record<string, unknown> {
     const entries = this.#selection.table.columns.map((column) => {
-      const text = textOf(row[this.#columns.indexOf(column)] as Cell)
+      const text = driverText(row[this.#columns.indexOf(column)])
       return [column.key, text === null ? null : column.toDrizzle(text)]
     })
     return Object.fromEntries(entries)

@@ -2,7 +2,7 @@ import { once } from 'node:events'
 import { connect } from 'node:net'
 import { boolean, customType, integer, pgTable, serial, smallint, text } from 'drizzle-orm/pg-core'
 import { expect, onTestFinished, test } from 'vitest'
-import { apiForTest, serve } from '../support/api.ts'
+import { apiForTest, range, serve } from '../support/api.ts'
 
 const cents = customType({ dataType: () => 'integer', fromDriver: (value) => Number(value) / 100 })
 const lists = pgTable('lists', { id: serial().primaryKey(), size: integer().notNull().default(0) })
@@ -161,4 +161,18 @@ test('children are found after their parent key has become a bigint under a runn
   expect(await api.ok('{ list(where: {id: 2}) { id itemsCount items { rank } } }')).toEqual({
     list: { id: 2, itemsCount: 2, items: [{ rank: 1 }, { rank: null }] },
   })
+})
+
+test('the digits of integers count towards responseBytes, in one round trip as level by level', async () => {
+  const api = await apiForTest({ ...config, after: ROWS, limits: { responseBytes: 1800 } })
+  // The names take some 1,100 bytes, and the ids 100 or 1,000.
+  const fields = `{ ${range(100, (i) => `a${i}: id`).join(' ')} }`
+  for (const query of [
+    `items(where: {id: {eq: $id}}) ${fields}`,
+    `itemsConnection(where: {id: {eq: $id}}) { nodes ${fields} }`,
+  ]) {
+    await api.ok(`query($id: Int!) { ${query} }`, { id: 9 })
+    const { code, message } = await api.refused(`query($id: Int!) { ${query} }`, { id: 2147483647 })
+    expect([code, message]).toEqual(['LIMIT_EXCEEDED', expect.stringContaining('responseBytes')])
+  }
 })
