@@ -22,6 +22,8 @@ const MAX_OPEN_SAVEPOINTS = 32
 /** Dates, times and their arrays, and arrays of numeric: Drizzle reads these from their text. */
 const DRIZZLE_PARSERS = Object.fromEntries([1082, 1083, 1114, 1184, 1115, 1182, 1185, 1231].map((oid) => [oid, null]))
 
+const command = (text: string): Query => ({ text, params: [] })
+
 const isSame = (a: Query, b: Query): boolean => a.text === b.text && a.params.every((param, i) => param === b.params[i])
 
 export interface SessionOptions extends ConnectionOptions {
@@ -52,18 +54,15 @@ export class Session {
     this.#mode = mode
   }
 
-  run(query: Query): Promise<Rows> {
+  async run(query: Query): Promise<Rows> {
     const early = this.#early
-    return early && isSame(early.query, query) ? Promise.resolve(early.rows) : this.#send([], query)
+    if (early && isSame(early.query, query)) return early.rows
+    return (await this.runAll([query]))[0] as Rows
   }
 
   /** Runs queries in one round trip. With `last`, that ends a read-only transaction too. */
-  runAll(queries: readonly Query[], last: boolean): Promise<Rows[]> {
-    const { connection } = this
-    this.#early = undefined
-    const build = (sql: ReservedSql): Unsent[] => queries.map((query) => connection.textQuery(sql, query))
-    const sending = last && this.#mode === 'read' ? connection.sendLast(build) : connection.send(build)
-    return sending.catch(this.#fail) as Promise<Rows[]>
+  runAll(queries: readonly Query[], last = false): Promise<Rows[]> {
+    return this.#send((sql) => queries.map((query) => this.connection.textQuery(sql, query)), last) as Promise<Rows[]>
   }
 
   /**
@@ -71,14 +70,13 @@ export class Session {
    * that is likely to be asked for right after it, and saves its round trip by going along.
    */
   async attempt(query: Query, next?: Query): Promise<Rows> {
-    const before = ['savepoint cascadeql']
+    const before = [command('savepoint cascadeql')]
     if (this.#savepoints < MAX_OPEN_SAVEPOINTS) this.#savepoints++
-    else before.unshift('release savepoint cascadeql')
+    else before.unshift(command('release savepoint cascadeql'))
     try {
-      if (!next) return await this.#send(before, query)
-      const results = await this.runAll([...before.map((text) => ({ text, params: [] })), query, next], false)
-      this.#early = { query: next, rows: results.at(-1) as Rows }
-      return results.at(-2) as Rows
+      const results = await this.runAll([...before, query, ...(next ? [next] : [])])
+      if (next) this.#early = { query: next, rows: results.at(-1) as Rows }
+      return results[before.length] as Rows
     } catch (error) {
       if (this.#failure === error && sqlState(error)) {
         this.#failure = undefined
@@ -92,29 +90,30 @@ export class Session {
 
   /** Runs SQL that Drizzle wrote, with values as its own driver for postgres.js would give and take them. */
   async runForDrizzle(text: string, params: unknown[], asArrays: boolean): Promise<unknown[]> {
-    return this.#pipeline([], (sql) => {
+    const [rows] = await this.#send((sql) => {
       // Drizzle has already encoded JSON and arrays as text. Left to choose the type, the client would do so again.
       const values = params.map((value) => (typeof value === 'string' ? sql.typed(value, UNKNOWN) : value))
       const query = sql
         .unsafe(text, values as Text[], { simple: false })
         .parsers(DRIZZLE_PARSERS)
         .transform(false)
-      return asArrays ? query.values() : query
+      return [(asArrays ? query.values() : query) as unknown as Unsent]
     })
+    return rows as unknown[]
   }
 
   /** Takes back the last attempt, and all that has run since. */
   async undoAttempt(): Promise<void> {
-    await this.run({ text: 'rollback to savepoint cascadeql', params: [] })
+    await this.run(command('rollback to savepoint cascadeql'))
   }
 
   /** Returns a function that takes back all that has run since this call. */
   async mark(): Promise<() => Promise<unknown>> {
-    await this.run({ text: 'savepoint cascadeql_mark', params: [] })
+    await this.run(command('savepoint cascadeql_mark'))
     const undo = (): Promise<unknown> => {
       // An attempt must not release a savepoint from before the mark, and the mark with it.
       this.#savepoints = 0
-      return this.run({ text: 'rollback to savepoint cascadeql_mark', params: [] })
+      return this.run(command('rollback to savepoint cascadeql_mark'))
     }
     this.#savepoints = 0
     return undo
@@ -140,7 +139,7 @@ export class Session {
   async freshCatalog(): Promise<Catalog> {
     const known = await this.catalog()
     if (this.#catalogIsFresh) return known
-    const [row] = await this.run({ text: `select ${CATALOG_VERSION}`, params: [] })
+    const [row] = await this.run(command(`select ${CATALOG_VERSION}`))
     if (row?.[0] !== known.version) this.#catalog = this.#readCatalog()
     this.#catalogIsFresh = true
     return this.catalog()
@@ -159,24 +158,18 @@ export class Session {
 
   async #readCatalog(): Promise<Catalog> {
     // The planner overrates this query, and compiling it would take far longer than running it.
-    const [row] = await this.#send(['set local jit = off'], { text: CATALOG_QUERY, params: [], planAfresh: true })
+    const query = { text: CATALOG_QUERY, params: [], planAfresh: true }
+    const [, rows] = await this.runAll([command('set local jit = off'), query])
     this.#catalogIsFresh = true
-    this.#database.catalog = new Catalog(JSON.parse(row?.[0] as string))
+    this.#database.catalog = new Catalog(JSON.parse(rows?.[0]?.[0] as string))
     return this.#database.catalog
   }
 
-  #send(before: readonly string[], query: Query): Promise<Rows> {
-    return this.#pipeline(before, (sql) => this.connection.textQuery(sql, query))
-  }
-
-  /** Sends a query in one round trip with the commands that must come before it. */
-  async #pipeline<T>(before: readonly string[], build: (sql: ReservedSql) => unknown): Promise<T> {
+  /** Every statement goes this way. */
+  #send(build: (sql: ReservedSql) => Unsent[], last = false): Promise<unknown[]> {
     const { connection } = this
     this.#early = undefined
-    const commands = (sql: ReservedSql): Unsent[] =>
-      before.map((text) => connection.textQuery(sql, { text, params: [] }))
-    const results = await connection.send((sql) => [...commands(sql), build(sql) as Unsent]).catch(this.#fail)
-    return results.at(-1) as T
+    return (last && this.#mode === 'read' ? connection.sendLast(build) : connection.send(build)).catch(this.#fail)
   }
 
   /** Statements behind a failed one are refused with an error that does not say why. */
