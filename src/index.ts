@@ -1,3 +1,3 @@
-export type { TableHooks } from './model/hooks.ts'
-export { type CascadeConfig, defineConfig } from './server/config.ts'
+export { type CascadeConfig, defineConfig } from './config/config.ts'
+export type { TableHooks } from './config/hooks.ts'
 export { type Cascade, createCascade } from './server/create-cascade.ts'

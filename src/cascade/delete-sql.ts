@@ -1,12 +1,12 @@
+import { quote, tableSql } from '../base/sql-names.ts'
 import type { CatalogTable } from '../db/catalog.ts'
 import type { Rows } from '../db/session.ts'
 import { type Query, Statement } from '../db/statement.ts'
-import { quote, tableSql } from '../model/sql-names.ts'
 import { filterSql } from '../read/filter-sql.ts'
+import type { Walk } from './find/found-rows.ts'
+import type { Root } from './find/pending-delete.ts'
+import type { Stash } from './find/row-set.ts'
 import type { Edge, Graph } from './graph.ts'
-import type { Stash } from './stash.ts'
-import type { Root } from './survey.ts'
-import type { Walk } from './walk.ts'
 
 /** One statement may change a row only once, so all the keys that clear a table share one UPDATE. */
 function clearSql(node: CatalogTable, clears: readonly [Edge, Stash][]): string {

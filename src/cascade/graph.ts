@@ -1,7 +1,7 @@
-import type { Catalog, CatalogTable, ForeignKey } from '../db/catalog.ts'
+import type { Catalog, CatalogForeignKey, CatalogTable } from '../db/catalog.ts'
 import { may } from '../model/exposure.ts'
+import { linksFrom } from '../model/keys.ts'
 import type { Column, Link, Model, Table } from '../model/model.ts'
-import { linksFrom } from '../model/read-links.ts'
 import { type Effect, isDeletion } from './impact.ts'
 
 /** What deleting a parent does to the rows that refer to it. */
@@ -28,7 +28,7 @@ export interface Edge {
   readonly link?: Link
 }
 
-function effectOf({ onDelete, sets, child }: ForeignKey): Edge['effect'] {
+function effectOf({ onDelete, sets, child }: CatalogForeignKey): Edge['effect'] {
   if (onDelete === 'cascade') return 'delete'
   if (onDelete === 'restrict' || onDelete === 'no action') return 'block'
   const setsRequiredToNull = sets.some((name) => {

@@ -1,13 +1,13 @@
 import type { Model } from '../model/model.ts'
 import type { Loaders } from '../read/loaders.ts'
-import { hides } from './access.ts'
-import { dependsOnOrder } from './depths.ts'
-import { predictFailure } from './firing-order.ts'
+import { type Root, type Survey, survey } from './find/pending-delete.ts'
+import { hides } from './find/privileges.ts'
 import { changesRows, type Edge, graphOf, newValues } from './graph.ts'
 import { type Blocker, type Impact, isDeletion, sampleSize, type Wanted } from './impact.ts'
-import { ImpactLedger } from './ledger.ts'
-import { blockingEdges, readBlockers, readSamples } from './samples.ts'
-import { type Root, type Survey, survey } from './survey.ts'
+import { dependsOnOrder } from './predict/depths.ts'
+import { predictFailure } from './predict/firing-order.ts'
+import { blockingEdges, readBlockers, readSamples } from './report/samples.ts'
+import { ImpactLedger } from './report/totals.ts'
 
 export interface Preview {
   readonly allowed: boolean

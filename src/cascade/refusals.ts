@@ -1,5 +1,5 @@
+import { at, clientError, type Path } from '../base/errors.ts'
 import { Retry } from '../db/errors.ts'
-import { at, clientError, type Path } from '../model/errors.ts'
 import type { Link } from '../model/model.ts'
 import { type Blocker, type Effect, fingerprintOf } from './impact.ts'
 

@@ -1,8 +1,8 @@
 import { join, relative } from 'node:path'
 import { z } from 'zod'
-import { SetupError } from '../model/errors.ts'
-import { loadModule } from '../model/load-module.ts'
-import { readText } from '../model/read-text.ts'
+import { SetupError } from '../base/errors.ts'
+import { readText } from '../base/read-text.ts'
+import { loadModule } from '../drizzle/load/load-module.ts'
 import { firstFile, SOURCE_ENDINGS } from './files.ts'
 
 const text = z.string().nullish()

@@ -1,7 +1,7 @@
 import { statSync } from 'node:fs'
 import { join } from 'node:path'
 import { parseEnv } from 'node:util'
-import { readText } from '../model/read-text.ts'
+import { readText } from '../base/read-text.ts'
 
 /** Adds the variables in a folder's .env to the environment. One that is set already stays as it is. */
 export function loadEnv(folder: string): void {

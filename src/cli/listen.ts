@@ -1,7 +1,7 @@
 import { once } from 'node:events'
 import { createServer, type RequestListener, type ServerResponse } from 'node:http'
 import type { AddressInfo } from 'node:net'
-import { SetupError } from '../model/errors.ts'
+import { SetupError } from '../base/errors.ts'
 
 export interface Listener {
   readonly origin: string

@@ -1,9 +1,9 @@
 import type { Sql } from 'postgres'
+import { SetupError } from '../base/errors.ts'
 import { addressOf, missingTables } from '../db/setup/check-server.ts'
 import { createTables } from '../db/setup/create-tables.ts'
 import { canBuild, migrate, wasMigrated } from '../db/setup/migrate.ts'
 import { seedOnce } from '../db/setup/seed.ts'
-import { SetupError } from '../model/errors.ts'
 import type { Model } from '../model/model.ts'
 import type { Project } from './project.ts'
 

@@ -1,10 +1,10 @@
 import { existsSync, mkdirSync, writeFileSync } from 'node:fs'
 import { dirname, resolve } from 'node:path'
 import { printSchema } from 'graphql'
-import { buildSchema } from '../graphql/build-schema.ts'
-import { buildModel } from '../model/build-model.ts'
-import { SetupError } from '../model/errors.ts'
-import { readText } from '../model/read-text.ts'
+import { SetupError } from '../base/errors.ts'
+import { readText } from '../base/read-text.ts'
+import { buildModel } from '../drizzle/build-model.ts'
+import { buildSchema } from '../graphql/schema/build-schema.ts'
 import { loadProject, type ProjectFlags } from './project.ts'
 
 export interface SdlFlags extends ProjectFlags {

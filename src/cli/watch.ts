@@ -2,7 +2,7 @@ import { existsSync, type FSWatcher, watch } from 'node:fs'
 import { createRequire } from 'node:module'
 import { dirname, join, sep } from 'node:path'
 import { fileURLToPath } from 'node:url'
-import { SetupError } from '../model/errors.ts'
+import { SetupError } from '../base/errors.ts'
 import type { Project } from './project.ts'
 
 /** An editor saves a file in several steps, and drizzle-kit writes several files. */

@@ -1,11 +1,11 @@
 import { existsSync } from 'node:fs'
 import { join } from 'node:path'
+import { SetupError } from '../base/errors.ts'
+import { readText } from '../base/read-text.ts'
 import type { Catalog } from '../db/catalog.ts'
 import { Database } from '../db/database.ts'
 import { Session } from '../db/session.ts'
 import { checkServer } from '../db/setup/check-server.ts'
-import { SetupError } from '../model/errors.ts'
-import { readText } from '../model/read-text.ts'
 import type { Project } from './project.ts'
 
 /** Looks at a database in one read-only snapshot. */

@@ -1,4 +1,4 @@
-import { type LimitName, type Limits, limitExceeded } from '../model/limits.ts'
+import { type LimitName, type Limits, limitExceeded } from '../base/limits.ts'
 
 /** What one try of a request has read and written so far. */
 export class Budget {

@@ -1,5 +1,5 @@
+import { tableLabel, tableSql } from '../base/sql-names.ts'
 import type { Column, ReferentialAction, Table } from '../model/model.ts'
-import { tableLabel, tableSql } from '../model/sql-names.ts'
 
 export interface CatalogColumn {
   /** The type to cast a parameter to: past any domain, and with no length, since a cast would cut text short. */
@@ -37,7 +37,7 @@ export interface CatalogTable {
   readonly atCommit: boolean
 }
 
-export interface ForeignKey {
+export interface CatalogForeignKey {
   readonly oid: number
   readonly name: string
   readonly child: CatalogTable
@@ -64,7 +64,7 @@ export interface CatalogData {
     columns: [string, CatalogColumn][]
     constraints: [string, string[]][]
   })[]
-  foreignKeys: (Omit<ForeignKey, 'child' | 'parent' | 'triggers'> & {
+  foreignKeys: (Omit<CatalogForeignKey, 'child' | 'parent' | 'triggers'> & {
     child: number
     parent: number
     triggers: [number, string][]
@@ -75,7 +75,7 @@ export interface CatalogData {
 export class Catalog {
   readonly version: string
   readonly tables = new Map<number, CatalogTable>()
-  readonly foreignKeys: readonly ForeignKey[]
+  readonly foreignKeys: readonly CatalogForeignKey[]
   /** By quoted name: with the schema, and also without where the search path finds the table. */
   readonly #byName = new Map<string, CatalogTable>()
 

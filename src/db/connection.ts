@@ -1,6 +1,6 @@
 import type { PendingQuery, ReservedSql, Row } from 'postgres'
-import { limitExceeded } from '../model/limits.ts'
-import type { Caller } from '../model/server-config.ts'
+import { limitExceeded } from '../base/limits.ts'
+import type { Caller } from '../config/auth.ts'
 import type { Database } from './database.ts'
 import { isUnreachable, postgresError, sqlState } from './errors.ts'
 import type { Query } from './statement.ts'

@@ -1,10 +1,10 @@
 import postgres, { type Sql } from 'postgres'
-import type { ModelConfig } from '../model/config.ts'
-import { SetupError } from '../model/errors.ts'
-import { type Limits, limitsOf } from '../model/limits.ts'
+import { SetupError } from '../base/errors.ts'
+import { type Limits, limitsOf } from '../base/limits.ts'
+import type { CascadeConfig } from '../config/config.ts'
 import type { Catalog } from './catalog.ts'
 
-type Settings = Pick<ModelConfig, 'client' | 'databaseUrl' | 'replicaUrls' | 'limits'>
+type Settings = Pick<CascadeConfig, 'client' | 'databaseUrl' | 'replicaUrls' | 'limits'>
 
 /** How long queries stay away from a replica that could not be reached. */
 const REPLICA_REST_MS = 5000

@@ -1,9 +1,9 @@
 import type { GraphQLError } from 'graphql'
 import type { PostgresError } from 'postgres'
-import { clientError, type ErrorCode, type Path } from '../model/errors.ts'
+import { clientError, type ErrorCode, type Path } from '../base/errors.ts'
+import { tableLabel } from '../base/sql-names.ts'
 import { shown } from '../model/exposure.ts'
 import type { Column, Model, Table } from '../model/model.ts'
-import { tableLabel } from '../model/sql-names.ts'
 import { type Catalog, StaleCatalog } from './catalog.ts'
 
 /** Not `instanceof`: a user's client may come from another copy of postgres.js. */

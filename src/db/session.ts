@@ -1,6 +1,6 @@
 import type { ReservedSql } from 'postgres'
-import type { Text } from '../model/model.ts'
-import type { Caller } from '../model/server-config.ts'
+import type { Caller } from '../config/auth.ts'
+import type { Text } from '../values/value.ts'
 import { Budget } from './budget.ts'
 import { Catalog } from './catalog.ts'
 import { CATALOG_QUERY, CATALOG_VERSION } from './catalog-query.ts'

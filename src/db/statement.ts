@@ -1,6 +1,7 @@
-import { formatArray } from '../model/array-text.ts'
-import type { Column, Expression, Table, Text, Value } from '../model/model.ts'
-import { quote } from '../model/sql-names.ts'
+import { quote } from '../base/sql-names.ts'
+import type { Column, Table } from '../model/model.ts'
+import { formatArray } from '../values/array-text.ts'
+import type { Expression, Text, Value } from '../values/value.ts'
 import type { Catalog } from './catalog.ts'
 
 export interface Query {
@@ -137,3 +138,9 @@ export class InputRows {
     return `unnest(${this.#arrays.join(', ')}) with ordinality ${this.alias}(${names.join(', ')}, "#")`
   }
 }
+
+/** A plan that Postgres has kept from small batches, or from a small table, may loop over a large one for each row. */
+export const sizedFor = (rows: readonly unknown[], query: Query): Query => ({
+  ...query,
+  planAfresh: rows.length > SMALL_BATCH,
+})

@@ -1,8 +1,7 @@
-import type { Column, Link, Operation, Relation, Table } from './model.ts'
+import type { Operation } from '../config/tables.ts'
+import type { Column, Link, Relation, Table } from './model.ts'
 
 // What the config's `hide`, `readOnly` and `operations` leave to clients. Hooks are bound by none of it.
-
-export const OPERATIONS = ['read', 'create', 'update', 'delete'] as const
 
 export const may = (table: Table, operation: Operation): boolean => table.operations.includes(operation)
 

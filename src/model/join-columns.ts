@@ -1,45 +1,13 @@
-import { sql } from 'drizzle-orm'
-import { JsonText, normalizeParam } from './drizzle-columns.ts'
 import type { Column, Join } from './model.ts'
-import { storedName } from './sql-names.ts'
 
 // The condition of a configured relation is rendered once, at start-up, when the aliases of its tables are not yet
 // known. A marker stands for each column until they are.
 
-type Side = 'source' | 'target'
+export type Side = 'source' | 'target'
 
 const MARKER = /\uFFFF(source|target)(\d+)\uFFFF/g
 
-const marker = (side: Side, index: number): string => `\uFFFF${side}${index}\uFFFF`
-
-/** An object like Drizzle's table, whose columns render as markers but still encode the values compared with them. */
-export function markedColumns(side: Side, columns: readonly Column[], drizzleColumns: Record<string, unknown>): object {
-  const entries = columns.map(({ key, type, dimensions, filters }, i) => {
-    const original = drizzleColumns[key] as { mapToDriverValue?: (value: unknown) => unknown } | undefined
-    const isJson = type === 'JSON' && dimensions === 0 && filters !== 'opaque'
-    const mapToDriverValue = (value: unknown): unknown => {
-      const param = original?.mapToDriverValue ? normalizeParam(original, original.mapToDriverValue(value)) : value
-      if (!isJson || param instanceof JsonText) return param
-      return new JsonText(typeof param === 'string' ? param : JSON.stringify(param))
-    }
-    return [key, Object.assign(sql.raw(marker(side, i)), { mapToDriverValue })]
-  })
-  return Object.fromEntries(entries)
-}
-
-/** An alias for a Drizzle table, by which `markAliased` finds its columns in rendered SQL. */
-export function sideAlias(side: Side): string {
-  return `\uFFFE${side}`
-}
-
-export function markAliased(side: Side, columns: readonly Column[], text: string): string {
-  return text.replace(new RegExp(`"${sideAlias(side)}"\\."((?:[^"]|"")+)"`, 'g'), (_, quoted: string) => {
-    const name = storedName(quoted.replaceAll('""', '"'))
-    const index = columns.findIndex(({ sqlName }) => sqlName === name)
-    if (index < 0) throw new Error(`its ${side} has no column "${name}"`)
-    return marker(side, index)
-  })
-}
+export const marker = (side: Side, index: number): string => `\uFFFF${side}${index}\uFFFF`
 
 export function mentionedColumns(side: Side, columns: readonly Column[], text: string): Column[] {
   const mentioned = [...text.matchAll(MARKER)].filter((match) => match[1] === side).map((match) => Number(match[2]))
@@ -55,4 +23,21 @@ export function fillJoinColumns(
   return text.replace(MARKER, (_, side: Side, i: string) =>
     (side === 'source' ? source : target)(join[side].columns[Number(i)] as Column),
   )
+}
+
+const PLAIN_SORT = /^\s*\0(\d+)\0(?:\s+(asc|desc))?(?:\s+nulls\s+(first|last))?\s*$/i
+
+/** A relation's `orderBy` as a client would give it, as far as it sorts by plain columns. */
+export function listOrder(join: Join): Record<string, string>[] {
+  const { columns } = join.target
+  const mark = (column: Column): string => `\0${columns.indexOf(column)}\0`
+  const order: Record<string, string>[] = []
+  for (const sort of fillJoinColumns(join, join.orderBy?.parts.join('?') ?? '', mark, mark).split(',')) {
+    const [, index, direction = 'asc', nulls] = PLAIN_SORT.exec(sort) ?? []
+    const column = columns[Number(index)]
+    if (!column) break
+    const name = `${direction}_nulls_${nulls}`.toUpperCase()
+    order.push({ [column.name]: /^(ASC_NULLS_FIRST|DESC_NULLS_LAST)$/.test(name) ? name : direction.toUpperCase() })
+  }
+  return order
 }

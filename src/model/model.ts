@@ -1,18 +1,10 @@
-import type { Casing, SchemaExports } from './config.ts'
-import type { TableHooks } from './hooks.ts'
+import type { Casing } from '../config/config.ts'
+import type { TableHooks } from '../config/hooks.ts'
+import type { SchemaExports } from '../config/schema-types.ts'
+import type { Operation } from '../config/tables.ts'
+import type { ScalarName } from '../values/scalar-types.ts'
+import type { Expression, Value } from '../values/value.ts'
 import type { Claimant } from './name-claims.ts'
-import type { ScalarName } from './scalar-types.ts'
-
-/** A value as Postgres prints it. Every value crosses the connection in this form, so no digit is lost on the way. */
-export type Text = string | null
-
-/** SQL from the user's schema, such as `$onUpdate(() => sql`now()`)`: a parameter stands between each two parts. */
-export interface Expression {
-  readonly parts: readonly string[]
-  readonly params: readonly { readonly text: Text; readonly type: string }[]
-}
-
-export type Value = Text | Expression
 
 export interface EnumType {
   readonly name: string
@@ -66,8 +58,6 @@ export interface TableNames {
   /** `projects`, or `seriesList` */
   readonly list: string
 }
-
-export type Operation = 'read' | 'create' | 'update' | 'delete'
 
 export interface Table {
   /** The name under which the Drizzle schema exports it, and the config knows it. */

@@ -1,4 +1,4 @@
-import { SetupError } from './errors.ts'
+import { SetupError } from '../base/errors.ts'
 
 export interface Claimant {
   /** What asks for the name, such as `the table "projects"`. */

@@ -1,6 +1,6 @@
 import pluralize from 'pluralize'
+import { SCALAR_NAMES } from '../values/scalar-types.ts'
 import type { Column, Link, TableNames } from './model.ts'
-import { SCALAR_NAMES } from './scalar-types.ts'
 
 // Each name here depends on its own table or key alone, so that adding one never renames another.
 

@@ -1,6 +1,6 @@
+import type { Limits } from '../base/limits.ts'
 import type { Catalog } from '../db/catalog.ts'
 import { type Query, Statement } from '../db/statement.ts'
-import type { Limits } from '../model/limits.ts'
 import type { Column } from '../model/model.ts'
 import { type Answer, type CountRead, type ListRead, neededColumns, type Selection } from './read-plan.ts'
 import { Records, readyType } from './records.ts'

@@ -1,13 +1,32 @@
+import type { Session } from '../db/session.ts'
+import type { Column } from '../model/model.ts'
 import { encodeCursor, rowsAfter } from './cursor.ts'
 import { and } from './filter.ts'
-import type { Loaders } from './loaders.ts'
 import { reversed, type Sort } from './order.ts'
-import { type Answer, type ConnectionRead, neededColumns, type Selections, type Sized, slot } from './read-plan.ts'
+import {
+  type Answer,
+  type ConnectionRead,
+  neededColumns,
+  type Selection,
+  type Selections,
+  type Sized,
+  slot,
+} from './read-plan.ts'
 import type { Key } from './row-keys.ts'
 import { countRows, selectRows, type TextRow } from './select.ts'
 
+/** What a page needs of the request's loaders. */
+interface RecordBuilder {
+  readonly session: Session
+  build(selection: Selection, columns: readonly Column[], groups: readonly TextRow[][]): Promise<Sized<Answer[]>[]>
+}
+
 /** Fetches one page for each key. */
-export async function loadConnections(loaders: Loaders, read: ConnectionRead, keys: readonly Key[]): Promise<Sized[]> {
+export async function loadConnections(
+  loaders: RecordBuilder,
+  read: ConnectionRead,
+  keys: readonly Key[],
+): Promise<Sized[]> {
   const { session } = loaders
   const { scope, page, extras } = read
   const { order, after, before, size, backward } = page

@@ -1,7 +1,8 @@
+import { tableSql } from '../base/sql-names.ts'
 import { columnSql, expressionSql, type Statement } from '../db/statement.ts'
 import { fillJoinColumns } from '../model/join-columns.ts'
-import type { Column, Expression, Join, Link, Relation, Table } from '../model/model.ts'
-import { tableSql } from '../model/sql-names.ts'
+import type { Column, Join, Link, Relation, Table } from '../model/model.ts'
+import type { Expression } from '../values/value.ts'
 import type { Filter } from './filter.ts'
 import { rowKey } from './row-keys.ts'
 

@@ -1,8 +1,9 @@
+import { at, badInput, type Path } from '../base/errors.ts'
 import type { Statement } from '../db/statement.ts'
-import { at, badInput, type Path } from '../model/errors.ts'
-import type { Column, Relation, Table, Value } from '../model/model.ts'
+import type { Column, Relation, Table } from '../model/model.ts'
 import { filterName } from '../model/names.ts'
-import { encodeScalar } from '../model/scalar-types.ts'
+import { encodeScalar } from '../values/scalar-types.ts'
+import type { Value } from '../values/value.ts'
 import { encodeAt, entriesOf, type Input, listOf } from './input.ts'
 
 export type Operator = '=' | '<>' | '<' | '<=' | '>' | '>=' | 'like' | 'ilike'

@@ -1,5 +1,6 @@
-import { badInput, type Path } from '../model/errors.ts'
-import type { Column, Value } from '../model/model.ts'
+import { badInput, type Path } from '../base/errors.ts'
+import type { Column } from '../model/model.ts'
+import type { Value } from '../values/value.ts'
 
 /** A GraphQL input object. */
 export type Input = Readonly<Record<string, unknown>>

@@ -1,6 +1,7 @@
 import DataLoader from 'dataloader'
 import type { Session } from '../db/session.ts'
-import type { Column, Text } from '../model/model.ts'
+import type { Column } from '../model/model.ts'
+import type { Text } from '../values/value.ts'
 import { loadConnections } from './connection.ts'
 import { EVERY_ROW } from './filter.ts'
 import { readAhead } from './read-ahead.ts'

@@ -1,4 +1,4 @@
-import { at, badInput, type Path } from '../model/errors.ts'
+import { at, badInput, type Path } from '../base/errors.ts'
 import { shown } from '../model/exposure.ts'
 import type { Column, Table } from '../model/model.ts'
 import { comparableSql } from './filter-sql.ts'

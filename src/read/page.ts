@@ -1,4 +1,4 @@
-import { at, badInput } from '../model/errors.ts'
+import { at, badInput } from '../base/errors.ts'
 import type { Table } from '../model/model.ts'
 import { decodeCursor, orderSignature } from './cursor.ts'
 import { countOf, type Input } from './input.ts'

@@ -1,4 +1,5 @@
 import type { Column, Relation, Table } from '../model/model.ts'
+import { EVERY_ROW } from './filter.ts'
 import type { Page } from './page.ts'
 import type { Scope, Slice } from './select.ts'
 
@@ -80,3 +81,8 @@ export interface Sized<T = unknown> {
 export const TYPE: unique symbol = Symbol('type')
 
 export const slot = (alias: string | number): string => `$${alias}`
+
+/** Reads the record whose `by` columns hold a key. */
+export function readByKey(selection: Selection, by: readonly Column[]): ListRead {
+  return { kind: 'one', scope: { table: selection.table, filter: EVERY_ROW, by }, order: [], selection }
+}

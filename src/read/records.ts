@@ -1,6 +1,7 @@
-import { driverText } from '../model/driver-values.ts'
-import type { Column, Relation, Text } from '../model/model.ts'
-import { SCALARS } from '../model/scalar-types.ts'
+import type { Column, Relation } from '../model/model.ts'
+import { driverText } from '../values/driver-values.ts'
+import { SCALARS } from '../values/scalar-types.ts'
+import type { Text } from '../values/value.ts'
 import { type Answer, ROW, type Selection, type Sized } from './read-plan.ts'
 
 /** Whether a record holds a value that its GraphQL type does not allow, as when the database has drifted from the schema. */

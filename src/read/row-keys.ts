@@ -1,7 +1,7 @@
 import { columnSql, InputRows, type Statement } from '../db/statement.ts'
-import { scalarCodec } from '../model/column-codec.ts'
-import type { Column, Table, Text } from '../model/model.ts'
-import { readOnlyColumn } from '../model/read-columns.ts'
+import type { Column, Table } from '../model/model.ts'
+import { readOnlyColumn, scalarCodec } from '../model/plain-columns.ts'
+import type { Text } from '../values/value.ts'
 import type { Filter } from './filter.ts'
 
 const hidden = (sqlName: string): Column => ({

@@ -1,6 +1,7 @@
-import { at, badInput, clientError, type Path } from '../model/errors.ts'
+import { at, badInput, clientError, type Path } from '../base/errors.ts'
 import { shownKeys } from '../model/exposure.ts'
-import type { Column, Table, Value } from '../model/model.ts'
+import type { Column, Table } from '../model/model.ts'
+import type { Value } from '../values/value.ts'
 import { and, compare, type Filter } from './filter.ts'
 import { encodeAt, entriesOf } from './input.ts'
 

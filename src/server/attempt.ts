@@ -1,15 +1,15 @@
 import type { ExecutionResult, GraphQLError } from 'graphql'
-import { checkLateGuards } from '../cascade/late-guards.ts'
+import { clientError } from '../base/errors.ts'
+import { limitExceeded } from '../base/limits.ts'
+import { checkLateGuards } from '../cascade/report/late-guards.ts'
 import type { ConnectionOptions, Mode } from '../db/connection.ts'
 import type { Database } from '../db/database.ts'
 import { isUnreachable, postgresError, sqlState } from '../db/errors.ts'
 import { Session } from '../db/session.ts'
-import { clientError } from '../model/errors.ts'
-import { limitExceeded } from '../model/limits.ts'
 import type { Model } from '../model/model.ts'
 import { Loaders } from '../read/loaders.ts'
-import { Hooks } from '../write/hooks.ts'
-import type { WriteContext } from '../write/plan.ts'
+import type { RequestContext } from '../write/context.ts'
+import { Hooks } from '../write/hooks/hooks.ts'
 import { requestError } from './client-errors.ts'
 
 /** An operation that is ready to run, as often as it takes. */
@@ -20,7 +20,7 @@ export interface Operation extends ConnectionOptions {
   readonly dryRun: boolean
   /** When all its tries must be over, by `performance.now()`. */
   readonly deadline: number
-  execute(scope: WriteContext): ExecutionResult | Promise<ExecutionResult>
+  execute(context: RequestContext): ExecutionResult | Promise<ExecutionResult>
 }
 
 const COMMIT_UNKNOWN = 'The connection to the database was lost during the commit, which may or may not have happened.'
@@ -42,7 +42,7 @@ export class Attempt {
   async run(): Promise<ExecutionResult> {
     const { model, request, writes, dryRun } = this.#operation
     const session = this.#session
-    const scope: WriteContext = {
+    const context: RequestContext = {
       model,
       loaders: new Loaders(session),
       hooks: new Hooks(model, session, request),
@@ -57,12 +57,12 @@ export class Attempt {
         if (request?.signal.aborted) return onAbort()
         request?.signal.addEventListener('abort', onAbort)
         this.#watch()
-        this.#work(scope).then(resolve, reject)
+        this.#work(context).then(resolve, reject)
       })
       if (writes && !dryRun && !result.errors) await this.#commit()
       return result
     } catch (error) {
-      return { data: null, errors: [this.#explain(error, scope)] }
+      return { data: null, errors: [this.#explain(error, context)] }
     } finally {
       clearTimeout(this.#timer)
       request?.signal.removeEventListener('abort', onAbort)
@@ -72,13 +72,13 @@ export class Attempt {
     }
   }
 
-  async #work(scope: WriteContext): Promise<ExecutionResult> {
+  async #work(context: RequestContext): Promise<ExecutionResult> {
     const { writes, dryRun } = this.#operation
-    const result = await this.#operation.execute(scope)
+    const result = await this.#operation.execute(context)
     if (!writes) return result
     if (result.errors) return { data: null, errors: result.errors }
-    await scope.hooks.beforeCommit()
-    await checkLateGuards(this.#session, scope.lateGuards)
+    await context.hooks.beforeCommit()
+    await checkLateGuards(this.#session, context.lateGuards)
     if (dryRun) await this.#session.run({ text: 'set constraints all immediate', params: [] })
     return result
   }
@@ -90,7 +90,7 @@ export class Attempt {
     })
   }
 
-  #explain(error: unknown, { deferredBlocks }: WriteContext): GraphQLError {
+  #explain(error: unknown, { deferredBlocks }: RequestContext): GraphQLError {
     if (this.#reason && sqlState(error) === '57014') return requestError(this.#reason)
     return requestError(deferredBlocks.get(postgresError(error)?.constraint_name ?? '') ?? error)
   }

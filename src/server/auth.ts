@@ -1,7 +1,7 @@
 import type { GraphQLError } from 'graphql'
 import type { Plugin } from 'graphql-yoga'
 import { createLocalJWKSet, createRemoteJWKSet, errors, type JWTVerifyGetKey, jwtVerify } from 'jose'
-import type { AuthConfig, Caller, JwtConfig } from '../model/server-config.ts'
+import type { AuthConfig, Caller, JwtConfig } from '../config/auth.ts'
 import { httpError } from './http-error.ts'
 
 type Identify = (request: Request) => Promise<{ role?: unknown; claims?: Caller['claims'] } | null | undefined>

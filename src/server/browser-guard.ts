@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http'
 import { isIP } from 'node:net'
 import type { Plugin } from 'graphql-yoga'
-import type { ServerConfig } from '../model/server-config.ts'
+import type { ServerConfig } from '../config/server.ts'
 import { httpError } from './http-error.ts'
 
 export function isLoopback(host: string): boolean {

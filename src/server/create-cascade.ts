@@ -1,14 +1,15 @@
 import type { GraphQLSchema } from 'graphql'
 import { createYoga, type YogaServerInstance, type YogaServerOptions } from 'graphql-yoga'
+import { SetupError } from '../base/errors.ts'
+import { parseConfig } from '../config/check.ts'
+import type { CascadeConfig } from '../config/config.ts'
+import type { SchemaExports } from '../config/schema-types.ts'
 import { Database } from '../db/database.ts'
-import { buildSchema } from '../graphql/build-schema.ts'
-import { buildModel } from '../model/build-model.ts'
-import { parseConfig, type SchemaExports } from '../model/config.ts'
-import { SetupError } from '../model/errors.ts'
+import { buildModel } from '../drizzle/build-model.ts'
+import { buildSchema } from '../graphql/schema/build-schema.ts'
 import type { Model } from '../model/model.ts'
 import { Auth } from './auth.ts'
 import { useBrowserGuard } from './browser-guard.ts'
-import type { CascadeConfig } from './config.ts'
 import { graphiqlOptions } from './graphiql.ts'
 import { Metrics } from './metrics.ts'
 import { Observer } from './observer.ts'
@@ -28,7 +29,7 @@ export interface Cascade {
 async function exportsOf({ schema }: CascadeConfig): Promise<SchemaExports> {
   if (!schema) throw new SetupError('createCascade needs a schema: the exports of your Drizzle schema, or its path.')
   if (typeof schema !== 'string' && !Array.isArray(schema)) return schema
-  const { loadSchema } = await import('../model/load-schema.ts')
+  const { loadSchema } = await import('../drizzle/load/load-schema.ts')
   return loadSchema(schema)
 }
 

@@ -9,7 +9,7 @@ import {
   isRequiredArgument,
 } from 'graphql'
 import type { GraphiQLOptions } from 'graphql-yoga'
-import type { ModelConfig } from '../model/config.ts'
+import type { CascadeConfig } from '../config/config.ts'
 
 type Field = GraphQLField<unknown, unknown>
 
@@ -73,7 +73,7 @@ async function renderOffline(options: GraphiQLOptions): Promise<string> {
 }
 
 /** The options of `createYoga` for a GraphiQL that needs no internet. */
-export function graphiqlOptions(schema: GraphQLSchema, { graphiql, auth }: ModelConfig): GraphiqlSetup {
+export function graphiqlOptions(schema: GraphQLSchema, { graphiql, auth }: CascadeConfig): GraphiqlSetup {
   if (graphiql === false) return { graphiql: false }
   // The page needs no token, and so must not tell a stranger the names of tables.
   const starter = (): string => (auth && !auth.anonymousRole ? SIGN_IN : starterQuery(schema))

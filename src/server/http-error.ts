@@ -1,5 +1,5 @@
 import { GraphQLError } from 'graphql'
-import type { ErrorCode } from '../model/errors.ts'
+import type { ErrorCode } from '../base/errors.ts'
 
 /** Refuses a request before any of it runs. */
 export function httpError(

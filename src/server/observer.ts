@@ -2,13 +2,13 @@ import { randomUUID } from 'node:crypto'
 import { GraphQLError, type OperationDefinitionNode } from 'graphql'
 import type { Plugin } from 'graphql-yoga'
 import { destination, type Logger, pino, stdTimeFunctions } from 'pino'
-import type { LogConfig } from '../model/server-config.ts'
+import type { LogConfig } from '../config/server.ts'
 import { unwrapped } from './client-errors.ts'
 import type { Metrics } from './metrics.ts'
 import type { RetryReason } from './run-operation.ts'
 
 /** What is known of a request so far. Never its headers, variables or query text, any of which may hold a secret. */
-interface Trace {
+interface RequestLog {
   readonly requestId: string
   readonly start: number
   operation?: string
@@ -42,7 +42,7 @@ export class Observer {
   readonly #log: Logger
   readonly #logsSql: boolean
   readonly #metrics: Metrics | undefined
-  readonly #traces = new WeakMap<Request, Trace>()
+  readonly #entries = new WeakMap<Request, RequestLog>()
   /** What each masked error stands for, until its request is known. */
   readonly #masked = new WeakMap<object, unknown>()
 
@@ -79,9 +79,9 @@ export class Observer {
     request: Request | undefined,
     definition: OperationDefinitionNode | null | undefined,
   ): { onStatement?: (text: string, ms: number) => void; onRetry: (reason: RetryReason) => void } {
-    const trace = request && this.#traces.get(request)
-    const requestId = trace?.requestId
-    if (trace) Object.assign(trace, { operation: definition?.operation, name: definition?.name?.value.slice(0, 100) })
+    const entry = request && this.#entries.get(request)
+    const requestId = entry?.requestId
+    if (entry) Object.assign(entry, { operation: definition?.operation, name: definition?.name?.value.slice(0, 100) })
     const onStatement = (sql: string, ms: number): void => {
       this.#metrics?.statements.inc()
       if (this.#logsSql) this.#log.info({ requestId, sql, ms: rounded(ms) }, 'statement')
@@ -95,16 +95,16 @@ export class Observer {
 
   get plugin(): Plugin {
     return {
-      onRequestParse: ({ request }) => void this.#trace(request),
+      onRequestParse: ({ request }) => void this.#entryOf(request),
       onResultProcess: ({ request, result }) => {
-        const trace = this.#trace(request)
+        const entry = this.#entryOf(request)
         const errors = 'errors' in result ? (result.errors ?? []) : []
-        trace.counts = true
-        trace.code = errors[0] ? String(errors[0].extensions?.code ?? 'ERROR') : 'OK'
+        entry.counts = true
+        entry.code = errors[0] ? String(errors[0].extensions?.code ?? 'ERROR') : 'OK'
         // One failed statement is the error of every field that waited for it.
         const faults = errors.flatMap((error) => (this.#masked.has(error) ? [this.#masked.get(error)] : []))
         for (const fault of new Map(faults.map((one) => [originOf(one), one])).values())
-          this.fault(fault, trace.requestId)
+          this.fault(fault, entry.requestId)
       },
       onResponse: ({ request, response }) => {
         const {
@@ -114,7 +114,7 @@ export class Observer {
           name,
           code = 'OK',
           counts,
-        } = this.#traces.get(request) ?? ({} as Trace)
+        } = this.#entries.get(request) ?? ({} as RequestLog)
         if (!counts) return
         const ms = performance.now() - start
         response.headers.set('x-request-id', requestId)
@@ -126,14 +126,14 @@ export class Observer {
     }
   }
 
-  #trace(request: Request): Trace {
-    let trace = this.#traces.get(request)
-    if (!trace) {
+  #entryOf(request: Request): RequestLog {
+    let entry = this.#entries.get(request)
+    if (!entry) {
       const given = request.headers.get('x-request-id') ?? ''
-      trace = { requestId: /^[\w.:=-]{1,128}$/.test(given) ? given : randomUUID(), start: performance.now() }
-      this.#traces.set(request, trace)
+      entry = { requestId: /^[\w.:=-]{1,128}$/.test(given) ? given : randomUUID(), start: performance.now() }
+      this.#entries.set(request, entry)
     }
-    return trace
+    return entry
   }
 }
 

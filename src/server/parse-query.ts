@@ -1,7 +1,7 @@
 import { type DocumentNode, GraphQLError, Lexer, parse, Source, type Token, TokenKind } from 'graphql'
 import type { Plugin } from 'graphql-yoga'
 import { LRUCache } from 'lru-cache'
-import { type Limits, limitExceeded } from '../model/limits.ts'
+import { type Limits, limitExceeded } from '../base/limits.ts'
 import { checkCost } from './query-cost.ts'
 
 /** Past this length, a query has its data written into it, and is not likely to come again. */

@@ -6,7 +6,7 @@ import {
   type SelectionSetNode,
   type ValueNode,
 } from 'graphql'
-import { type Limits, limitExceeded } from '../model/limits.ts'
+import { type Limits, limitExceeded } from '../base/limits.ts'
 
 /** A field with fields of its own is usually a SQL statement. Each list of introspection spans the whole schema. */
 const COST = { leaf: 1, branch: 10, introspection: 500, argument: 1, definition: 10, comparison: 0.1 }

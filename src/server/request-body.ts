@@ -1,6 +1,6 @@
 import type { GraphQLParams, Plugin } from 'graphql-yoga'
-import { type Limits, limitExceeded } from '../model/limits.ts'
-import { decodeText } from '../model/read-text.ts'
+import { type Limits, limitExceeded } from '../base/limits.ts'
+import { decodeText } from '../base/read-text.ts'
 import { nodeRequestOf } from './browser-guard.ts'
 import { httpError } from './http-error.ts'
 

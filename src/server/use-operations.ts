@@ -8,9 +8,9 @@ import {
 } from 'graphql'
 import type { Plugin } from 'graphql-yoga'
 import type { Database } from '../db/database.ts'
-import { DRY_RUN } from '../graphql/build-schema.ts'
-import { executorOf } from '../graphql/executor.ts'
-import type { Context } from '../graphql/scope.ts'
+import type { ResolverContext } from '../graphql/context.ts'
+import { executorOf } from '../graphql/execute/executor.ts'
+import { DRY_RUN } from '../graphql/schema/build-schema.ts'
 import type { Model } from '../model/model.ts'
 import type { Operation } from './attempt.ts'
 import type { Auth } from './auth.ts'
@@ -36,7 +36,7 @@ interface Services {
 /** Has each operation run in a transaction of its own. */
 export function useOperations({ model, database, auth, observer, extended }: Services): Plugin {
   const run = async (args: ExecutionArgs): Promise<ExecutionResult> => {
-    const context = args.contextValue as Context
+    const context = args.contextValue as ResolverContext
     const { request } = context
     const definition = getOperationAST(args.document, args.operationName)
     const watch = observer.operation(request, definition)

@@ -1,12 +1,13 @@
 import { and, compare } from '../read/filter.ts'
-import { RowsSkipped } from './execute.ts'
-import type { Probe } from './locate.ts'
+import type { RequestContext } from './context.ts'
+import type { RowInput } from './input/row-input.ts'
 import { type Asked, announceReadBack, newPlan, type Outcome, outcomeOf } from './outcome.ts'
-import { keyId } from './pending-keys.ts'
-import type { Plan, WriteContext } from './plan.ts'
-import { Planner } from './planner.ts'
-import { hasHooks } from './row.ts'
-import type { RowInput } from './row-input.ts'
+import type { Probe } from './plan/locate.ts'
+import { keyId } from './plan/pending-keys.ts'
+import type { Plan } from './plan/plan.ts'
+import { hasHooks } from './plan/row.ts'
+import { RowsSkipped } from './run/execute.ts'
+import { Planner } from './run/planner.ts'
 
 /** Leaves out the inputs that repeat a unique key of a stored row or of an earlier input. */
 async function withoutDuplicates(plan: Plan, inputs: readonly RowInput[]): Promise<RowInput[]> {
@@ -42,7 +43,7 @@ const standsAlone = ({ table, relations, values }: RowInput): boolean =>
   !table.links.some((link) => link.child === link.parent && link.columns.every((column) => values.has(column)))
 
 export async function create(
-  context: WriteContext,
+  context: RequestContext,
   given: readonly RowInput[],
   skipDuplicates: boolean,
   asked: Asked,

@@ -1,17 +1,18 @@
+import { clientError } from '../base/errors.ts'
 import { Deleter } from '../cascade/deleter.ts'
 import type { Guards } from '../cascade/refusals.ts'
-import { clientError } from '../model/errors.ts'
 import type { Filter } from '../read/filter.ts'
 import { withTieBreak } from '../read/order.ts'
 import { type Answer, neededColumns, plainSelection } from '../read/read-plan.ts'
 import { type Key, keyFilter, rowKey } from '../read/row-keys.ts'
 import { selectRows } from '../read/select.ts'
 import { notFound, type Unique } from '../read/unique.ts'
+import type { RequestContext } from './context.ts'
 import type { Asked, Outcome, Target } from './outcome.ts'
-import { Plan, type WriteContext } from './plan.ts'
-import { knownKey } from './row.ts'
+import { Plan } from './plan/plan.ts'
+import { knownKey } from './plan/row.ts'
 
-export async function remove(context: WriteContext, target: Target, guards: Guards, asked: Asked): Promise<Outcome> {
+export async function remove(context: RequestContext, target: Target, guards: Guards, asked: Asked): Promise<Outcome> {
   const { table, path } = target
   const { loaders, hooks } = context
   const plan = new Plan(context, new Deleter(context, asked.impact, false))

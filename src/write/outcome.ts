@@ -1,13 +1,14 @@
+import { clientError } from '../base/errors.ts'
 import { Deleter } from '../cascade/deleter.ts'
 import type { Impact, Wanted } from '../cascade/impact.ts'
-import { clientError } from '../model/errors.ts'
 import { byKeysRead } from '../read/loaders.ts'
 import { type Answer, neededColumns, type Selection } from '../read/read-plan.ts'
 import { rowKey } from '../read/row-keys.ts'
 import { selectQuery } from '../read/select.ts'
 import type { Unique } from '../read/unique.ts'
-import { Plan, type WriteContext } from './plan.ts'
-import { knownKey, type Row } from './row.ts'
+import type { RequestContext } from './context.ts'
+import { Plan } from './plan/plan.ts'
+import { knownKey, type Row } from './plan/row.ts'
 
 /** What a mutation field's selection asks for. */
 export interface Asked {
@@ -25,7 +26,7 @@ export interface Outcome {
 /** The rows that a root field addresses: one by a unique key, or all that pass a filter. */
 export type Target = Pick<Unique, 'table' | 'filter' | 'path'> | Unique
 
-export const newPlan = (context: WriteContext, asked: Asked): Plan =>
+export const newPlan = (context: RequestContext, asked: Asked): Plan =>
   new Plan(context, new Deleter(context, asked.impact, true))
 
 /** Lets the plan's last insert take the read of `rows` along. */

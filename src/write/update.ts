@@ -1,14 +1,15 @@
 import { notFound, type Unique } from '../read/unique.ts'
-import { errorAt, isRowError } from './blame.ts'
-import { addDefaults } from './execute.ts'
-import type { Probe } from './locate.ts'
+import type { RequestContext } from './context.ts'
+import type { RowInput } from './input/row-input.ts'
 import { type Asked, announceReadBack, newPlan, type Outcome, outcomeOf, type Target } from './outcome.ts'
-import type { Plan, WriteContext } from './plan.ts'
-import { Planner } from './planner.ts'
-import { hasHooks, Row, takeValues } from './row.ts'
-import type { RowInput } from './row-input.ts'
-import { checkParentsWhere } from './visible-parents.ts'
-import { updateWhereQuery } from './write-sql.ts'
+import type { Probe } from './plan/locate.ts'
+import type { Plan } from './plan/plan.ts'
+import { hasHooks, Row, takeValues } from './plan/row.ts'
+import { addDefaults } from './run/execute.ts'
+import { errorAt, isRowError } from './run/failed-row.ts'
+import { Planner } from './run/planner.ts'
+import { checkParentsWhere } from './run/visible-parents.ts'
+import { updateWhereQuery } from './run/write-sql.ts'
 
 /** An update of columns alone needs no plan, and brings no rows into Node unless they are asked for. */
 async function updateDirectly(plan: Plan, { filter }: Target, data: RowInput, asked: Asked): Promise<Outcome> {
@@ -34,7 +35,7 @@ async function updateDirectly(plan: Plan, { filter }: Target, data: RowInput, as
   }
 }
 
-export async function update(context: WriteContext, target: Target, data: RowInput, asked: Asked): Promise<Outcome> {
+export async function update(context: RequestContext, target: Target, data: RowInput, asked: Asked): Promise<Outcome> {
   const plan = newPlan(context, asked)
   const { table, filter } = target
   const direct =
@@ -58,7 +59,7 @@ export async function update(context: WriteContext, target: Target, data: RowInp
 }
 
 export async function upsert(
-  context: WriteContext,
+  context: RequestContext,
   where: Unique,
   toCreate: RowInput,
   toUpdate: RowInput,

@@ -1,20 +1,15 @@
+import { at } from '../base/errors.ts'
 import { isDeletion, total, type Wanted } from '../cascade/impact.ts'
-import { at } from '../model/errors.ts'
+import type { DeleteReport } from '../config/extend.ts'
 import type { Table } from '../model/model.ts'
 import { ROW, rowSelection, type WithRow } from '../read/read-plan.ts'
 import { parseUnique } from '../read/unique.ts'
+import type { RequestContext } from './context.ts'
 import { create } from './create.ts'
 import { remove } from './delete.ts'
+import { parseRow, type RowInput } from './input/row-input.ts'
 import type { Asked, Outcome } from './outcome.ts'
-import type { WriteContext } from './plan.ts'
-import { parseRow, type RowInput } from './row-input.ts'
 import { update } from './update.ts'
-
-export interface DeleteReport {
-  deletedCount: number
-  exact: boolean
-  effects: { table: string; action: string; count: number }[]
-}
 
 const NO_IMPACT: Wanted = { counts: false, via: false, fingerprint: false, keys: 0, blockerKeys: 0, records: [] }
 
@@ -22,10 +17,10 @@ const WHERE = at(null, 'where')
 
 /** Nested writes for the user's own resolvers. Like hooks, they are not bound by what the config keeps from clients. */
 export class Writer {
-  readonly #context: WriteContext
+  readonly #context: RequestContext
   #last: Promise<unknown> = Promise.resolve()
 
-  constructor(context: WriteContext) {
+  constructor(context: RequestContext) {
     this.#context = context
   }
 

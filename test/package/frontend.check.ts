@@ -1,7 +1,7 @@
 import { appendFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
-import { SCALAR_NAMES } from '../../src/model/scalar-types.ts'
+import { SCALAR_NAMES } from '../../src/values/scalar-types.ts'
 import { databaseForTest } from '../support/api.ts'
 import { writeFiles } from '../support/command.ts'
 import { readSections } from '../support/doc-examples.ts'

@@ -4,7 +4,7 @@ import { createServer } from 'node:http'
 import postgres from 'postgres'
 import { afterAll, beforeAll, beforeEach, expect, inject, onTestFinished } from 'vitest'
 import { createCascade } from '../../src/index.ts'
-import { schemaDdl } from '../../src/model/schema-ddl.ts'
+import { schemaDdl } from '../../src/drizzle/schema-ddl.ts'
 
 /** The statements that drizzle-kit would write for a first migration. */
 export async function ddlOf(schema, casing?) {

@@ -1,7 +1,7 @@
 import { eq, inArray, sql } from 'drizzle-orm'
 import { boolean, integer, jsonb, primaryKey, text, timestamp } from 'drizzle-orm/pg-core'
 import { beforeEach, describe, expect, test } from 'vitest'
-import { HOOK_NAMES } from '../../src/model/hooks.ts'
+import { HOOK_NAMES } from '../../src/config/hooks.ts'
 import { snakeTable } from '../schemas/versions.ts'
 import { range, useApi } from '../support/api.ts'
 import { column, id, name, to } from './helpers.ts'

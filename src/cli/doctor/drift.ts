@@ -1,8 +1,8 @@
+import { quote, tableSql } from '../../base/sql-names.ts'
 import { sqlNames } from '../../cascade/graph.ts'
 import type { CatalogTable } from '../../db/catalog.ts'
+import { linksFrom } from '../../model/keys.ts'
 import type { Column, Link, Table } from '../../model/model.ts'
-import { linksFrom } from '../../model/read-links.ts'
-import { quote, tableSql } from '../../model/sql-names.ts'
 import { type Examination, type Finding, keyText, listSql, sameNames, withOnDelete } from './examination.ts'
 
 // Where the database is not what the Drizzle schema says.

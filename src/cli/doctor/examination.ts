@@ -1,7 +1,7 @@
-import type { Catalog, CatalogTable, ForeignKey } from '../../db/catalog.ts'
+import { quote } from '../../base/sql-names.ts'
+import type { Catalog, CatalogTable } from '../../db/catalog.ts'
 import type { Session } from '../../db/session.ts'
 import type { Model, ReferentialAction } from '../../model/model.ts'
-import { quote } from '../../model/sql-names.ts'
 
 export interface Finding {
   readonly kind: string

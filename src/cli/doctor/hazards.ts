@@ -1,8 +1,8 @@
+import { quote } from '../../base/sql-names.ts'
 import { type Graph, graphOf } from '../../cascade/graph.ts'
 import { may, shown } from '../../model/exposure.ts'
 import type { Column, Table } from '../../model/model.ts'
 import { configLine } from '../../model/name-claims.ts'
-import { quote } from '../../model/sql-names.ts'
 import { type Examination, type Finding, type Index, keyText, listSql, withOnDelete } from './examination.ts'
 
 // What will hurt even where the database and the schema agree.

@@ -11,7 +11,7 @@ import {
   writeFileSync,
 } from 'node:fs'
 import { dirname, join } from 'node:path'
-import { SetupError } from '../../model/errors.ts'
+import { SetupError } from '../../base/errors.ts'
 
 /** Adds files and lines to a folder, and can take them all back. It never replaces a byte. */
 export class Changes {

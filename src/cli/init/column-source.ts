@@ -1,4 +1,4 @@
-import { IS_DRIZZLE_1 } from '../../model/drizzle-version.ts'
+import { IS_DRIZZLE_1 } from '../../drizzle/versions/version.ts'
 import type { Pulled, PulledColumn, PulledType } from './catalog.ts'
 import type { SourceModule } from './source-module.ts'
 import { literal } from './source-text.ts'

@@ -1,8 +1,8 @@
+import { SetupError } from '../../base/errors.ts'
+import { tableLabel } from '../../base/sql-names.ts'
 import { Database } from '../../db/database.ts'
 import { addressOf, checkServer } from '../../db/setup/check-server.ts'
 import { explain } from '../../db/setup/explain.ts'
-import { SetupError } from '../../model/errors.ts'
-import { tableLabel } from '../../model/sql-names.ts'
 import { type Pulled, type PulledTable, readCatalog } from './catalog.ts'
 import { schemaSource } from './schema-source.ts'
 

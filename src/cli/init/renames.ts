@@ -1,5 +1,5 @@
-import type { ModelConfig } from '../../model/config.ts'
-import { SetupError } from '../../model/errors.ts'
+import { SetupError } from '../../base/errors.ts'
+import type { CascadeConfig } from '../../config/config.ts'
 import { legalName } from '../../model/names.ts'
 import { createCascade } from '../../server/create-cascade.ts'
 import { Identifiers } from './identifiers.ts'
@@ -55,7 +55,7 @@ function renamesOf(accepted: readonly Proposal[]): Renames {
 const isRelation = ({ keys }: Proposal): boolean => keys[2] === 'relations'
 
 /** Builds the API, and takes the name that each collision proposes until none is left. Any other error is thrown. */
-export async function findRenames(config: Pick<ModelConfig, 'schema' | 'casing'>): Promise<Renames> {
+export async function findRenames(config: Pick<CascadeConfig, 'schema' | 'casing'>): Promise<Renames> {
   let accepted: Proposal[] = []
   for (let round = 1; ; round++) {
     const renames = renamesOf(accepted)

@@ -2,8 +2,8 @@ import { spawnSync } from 'node:child_process'
 import { existsSync } from 'node:fs'
 import { join } from 'node:path'
 import { parseEnv } from 'node:util'
-import { SetupError } from '../../model/errors.ts'
-import { readText } from '../../model/read-text.ts'
+import { SetupError } from '../../base/errors.ts'
+import { readText } from '../../base/read-text.ts'
 import type { Changes } from './changes.ts'
 
 function readIfThere(path: string): string {

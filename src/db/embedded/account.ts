@@ -1,7 +1,7 @@
 import { spawnSync } from 'node:child_process'
 import { chmod, lchown, readdir, stat } from 'node:fs/promises'
 import { join } from 'node:path'
-import { SetupError } from '../../model/errors.ts'
+import { SetupError } from '../../base/errors.ts'
 
 /** The user that Postgres runs as. Undefined stands for the user of this process. */
 export type Account = { readonly uid: number; readonly gid: number } | undefined

@@ -1,6 +1,6 @@
 import { mkdir, readdir, writeFile } from 'node:fs/promises'
 import { join, resolve } from 'node:path'
-import { SetupError } from '../../model/errors.ts'
+import { SetupError } from '../../base/errors.ts'
 import { readIfThere, writePrivate } from './files.ts'
 
 const FORMAT = '1'

@@ -4,7 +4,7 @@ import { readdir, realpath, rm, symlink } from 'node:fs/promises'
 import { connect, createServer, type Server } from 'node:net'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { SetupError } from '../../model/errors.ts'
+import { SetupError } from '../../base/errors.ts'
 import type { DataFolder } from './data-folder.ts'
 import { errorCode } from './files.ts'
 

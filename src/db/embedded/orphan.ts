@@ -1,7 +1,7 @@
 import { rm } from 'node:fs/promises'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { SetupError } from '../../model/errors.ts'
+import { SetupError } from '../../base/errors.ts'
 import type { DataFolder } from './data-folder.ts'
 import { askToStop, clusterName, commandLine, PATIENCE_MS, POLL_MS, readPidFile } from './server-process.ts'
 

@@ -2,7 +2,7 @@ import { type ChildProcess, spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { closeSync, openSync } from 'node:fs'
 import { join } from 'node:path'
-import { SetupError } from '../../model/errors.ts'
+import { SetupError } from '../../base/errors.ts'
 import type { Account } from './account.ts'
 
 export interface Installation {

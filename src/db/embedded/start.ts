@@ -1,4 +1,4 @@
-import { SetupError } from '../../model/errors.ts'
+import { SetupError } from '../../base/errors.ts'
 import { chooseAccount } from './account.ts'
 import { findBinaries, removeBinariesCopy } from './binaries.ts'
 import { ensureCluster, ensurePassword } from './cluster.ts'

@@ -1,8 +1,8 @@
 import type { Sql } from 'postgres'
-import { SetupError } from '../../model/errors.ts'
+import { SetupError } from '../../base/errors.ts'
+import { quote, tableSql } from '../../base/sql-names.ts'
+import type { AuthConfig } from '../../config/auth.ts'
 import type { Table } from '../../model/model.ts'
-import type { AuthConfig } from '../../model/server-config.ts'
-import { quote, tableSql } from '../../model/sql-names.ts'
 import { explain } from './explain.ts'
 
 const OLDEST = 15

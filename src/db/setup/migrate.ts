@@ -2,8 +2,8 @@ import { existsSync, readdirSync } from 'node:fs'
 import { join } from 'node:path'
 import { readMigrationFiles } from 'drizzle-orm/migrator'
 import type { Sql } from 'postgres'
-import { SetupError } from '../../model/errors.ts'
-import { quote } from '../../model/sql-names.ts'
+import { SetupError } from '../../base/errors.ts'
+import { quote } from '../../base/sql-names.ts'
 import { explain } from './explain.ts'
 
 /** A folder of drizzle-kit's, and the table in which drizzle-kit notes what it has applied. */

@@ -1,6 +1,6 @@
 import type { Sql } from 'postgres'
-import { SetupError } from '../../model/errors.ts'
-import { readText } from '../../model/read-text.ts'
+import { SetupError } from '../../base/errors.ts'
+import { readText } from '../../base/read-text.ts'
 import { explain } from './explain.ts'
 
 /** Runs a SQL file, unless one has been run on this database before. The mark of that commits with its rows. */

@@ -1,0 +1,63 @@
+import type { CatalogTable } from '../../db/catalog.ts'
+import type { Session } from '../../db/session.ts'
+import { Statement } from '../../db/statement.ts'
+import type { Table } from '../../model/model.ts'
+import { filterSql } from '../../read/filter-sql.ts'
+import { ADDRESS, keyFilter } from '../../read/row-keys.ts'
+import { type Graph, type Reach, unpredictable } from '../graph.ts'
+import { total } from '../impact.ts'
+import type { Changes } from '../report/counters.ts'
+import type { Walk } from './found-rows.ts'
+import type { Root } from './pending-delete.ts'
+
+// Most rows of a cascade are at its ends, and locking one costs more than deleting it. Once their parents are locked,
+// none can join them. So if the delete removes as many as the walk found, it has removed those very rows.
+
+/** The tables where a plain cascade ends. */
+export function leavesOf(graph: Graph, reach: Reach, roots: readonly Root[]): Set<CatalogTable> {
+  if (unpredictable(reach).length + reach.orphanLinks.length > 0 || reach.edges.some(({ link }) => link))
+    return new Set()
+  const leaves = new Set(reach.doomed)
+  for (const { table } of roots) leaves.delete(graph.node(table))
+  for (const { parent, child, effect } of reach.edges) {
+    leaves.delete(graph.node(parent))
+    if (effect !== 'delete') leaves.delete(graph.node(child))
+  }
+  return leaves
+}
+
+/** Locks the leaves that the report will name. Returns whether all of them were still as the walk found them. */
+export async function lockSamples(
+  session: Session,
+  { request: { graph }, samples }: Walk,
+  leaves: ReadonlySet<CatalogTable>,
+): Promise<boolean> {
+  const locking = [...samples].map(async ([{ node }, rows]) => {
+    if (!leaves.has(node) || rows.length === 0) return true
+    const table = graph.exposed(node) as Table
+    const statement = new Statement(graph.catalog)
+    const named = filterSql(
+      statement,
+      table,
+      't',
+      keyFilter(
+        table,
+        ADDRESS,
+        rows.map(({ address }) => address),
+      ),
+    )
+    const text = `select count(*) from (select from ${node.sql} t where ${named} for update) s`
+    const [[count] = []] = await session.run({ ...statement.query(text), planAfresh: true })
+    return Number(count) === rows.length
+  })
+  return !(await Promise.all(locking)).includes(false)
+}
+
+export function lostAsWalked(
+  { effects }: Walk,
+  leaves: ReadonlySet<CatalogTable>,
+  changes: ReadonlyMap<CatalogTable, Changes> | undefined,
+): boolean {
+  const walked = (leaf: CatalogTable): number => total(effects.filter(({ node }) => node === leaf))
+  return [...leaves].every((leaf) => changes && (changes.get(leaf)?.deleted ?? 0) === walked(leaf))
+}

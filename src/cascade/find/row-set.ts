@@ -1,0 +1,71 @@
+import { quote } from '../../base/sql-names.ts'
+import type { Session } from '../../db/session.ts'
+import type { Filter } from '../../read/filter.ts'
+
+/** The type of each column, by its name. */
+export type StashColumns = Readonly<Record<string, string>>
+
+export const ADDRESS_COLUMNS: StashColumns = { rel: 'oid', tid: 'tid' }
+
+/** Types whose arrays can be named by adding `[]`. Others are kept as text. */
+const KEPT_AS_IS = new Set(['oid', 'tid', 'int4', 'int8', 'uuid'])
+
+interface KeptColumn {
+  readonly name: string
+  readonly type: string
+  readonly kept: string
+  readonly setting: string
+}
+
+/**
+ * A set of rows, kept in settings of the transaction, one for each column. However large, it never enters Node, and
+ * unlike a temporary table it needs no privilege and works in a read-only transaction and behind a pooler.
+ */
+export class Stash {
+  readonly #columns: KeptColumn[]
+
+  constructor(session: Session, columns: StashColumns = ADDRESS_COLUMNS) {
+    const prefix = session.newSetting()
+    this.#columns = Object.entries(columns).map(([name, type]) => ({
+      name,
+      type,
+      kept: KEPT_AS_IS.has(type) ? type : 'text',
+      setting: `'${prefix}_${name}'`,
+    }))
+  }
+
+  /** A scalar subquery that stores the rows of `source`, which has the stash's columns, and counts them. */
+  fill(source: string): string {
+    const stores = this.#columns.map(
+      ({ name, kept, setting }) =>
+        `set_config(${setting}, coalesce(array_agg(${name}::${kept})::text, '{}'), true) is not null`,
+    )
+    return `(select case when ${stores.join(' and ')} then count(*) end from (${source}) s)`
+  }
+
+  /** A query for its rows. */
+  get rows(): string {
+    const list = (item: (column: KeptColumn) => string): string => this.#columns.map(item).join(', ')
+    const arrays = list(({ kept, setting }) => `current_setting(${setting})::${kept}[]`)
+    return `select ${list(({ name, type }) => `${name}::${type}`)} from unnest(${arrays}) stash(${list(({ name }) => name)})`
+  }
+
+  /** For a stash of addresses: whether it has the row at `alias`. */
+  holds(alias: string): string {
+    return `(${alias}.tableoid, ${alias}.ctid) in (${this.rows})`
+  }
+
+  get filter(): Filter {
+    return this.filterOn(['tableoid', 'ctid'])
+  }
+
+  /** The rows whose `columns` hold the values of one of the stash's. */
+  filterOn(columns: readonly string[]): Filter {
+    const render = (_: unknown, alias: string): string =>
+      `(${columns.map((name) => `${alias}.${quote(name)}`).join(', ')}) in (${this.rows})`
+    return { kind: 'sql', render }
+  }
+}
+
+/** A row by the hash of its key, and the rank of what became of it. */
+export const MARK_COLUMNS: StashColumns = { hash: 'int8', fate: 'int4' }

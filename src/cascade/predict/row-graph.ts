@@ -1,0 +1,91 @@
+import type { Session } from '../../db/session.ts'
+import { Statement } from '../../db/statement.ts'
+import type { Walk } from '../find/found-rows.ts'
+import { WalkSql } from '../find/search-sql.ts'
+import type { Edge } from '../graph.ts'
+import { CASCADED, total } from '../impact.ts'
+
+/** Beyond this many parent-child pairs a trace would no longer fit a flat use of memory. */
+const MAX_PAIRS = 100_000
+
+export interface TracedRow {
+  /** The oid of its table or partition. */
+  readonly rel: number
+  /** Its place on disk, which is the order in which a scan usually meets it. */
+  readonly place: number
+  /** How many cascades lie between it and the nearest root. Infinite for a row that outlives the delete. */
+  depth: number
+  readonly children: Map<Edge, TracedRow[]>
+  /** Its parents that are deleted. */
+  readonly parents: Map<Edge, TracedRow>
+}
+
+function setDepths(roots: readonly TracedRow[]): void {
+  const queue = [...roots]
+  for (const root of roots) root.depth = 0
+  for (const row of queue) {
+    for (const [edge, children] of row.children) {
+      for (const child of edge.effect === 'delete' ? children : []) {
+        if (child.depth < Infinity) continue
+        child.depth = row.depth + 1
+        queue.push(child)
+      }
+    }
+  }
+}
+
+/** The rows that a delete reaches, each linked to its parents and children. Undefined where there are too many. */
+export async function trace(
+  session: Session,
+  { request, edges, effects, ownDeletes }: Walk,
+): Promise<TracedRow[] | undefined> {
+  const { graph, reach } = request
+  const ownRows = effects.filter(
+    ({ node, action }) => action === 'DELETED' || action === 'ORPHANED' || ownDeletes.has(node),
+  )
+  if ([...edges.values()].reduce((sum, rows) => sum + rows.surviving + rows.doomed, total(ownRows)) > MAX_PAIRS)
+    return undefined
+
+  const statement = new Statement(graph.catalog)
+  const sql = new WalkSql(statement, { ...request, keyed: false, hashed: false })
+  // The rows that the statement itself deletes.
+  const starts = [...reach.doomed].map((node) => {
+    const last = ownDeletes.has(node) ? CASCADED : CASCADED - 1
+    return `select -1, rel, tid, null::oid, null::tid from ${sql.doomed(node)} where first and fate <= ${last}`
+  })
+  const pairs = reach.edges.map((edge, i) => `select ${i}, t.tableoid, t.ctid, p.rel, p.tid from ${sql.pairs(edge)}`)
+  const text = `with recursive ${sql.ctes.join(',\n')} ${[...starts, ...pairs].join(' union all ')}`
+  const found = await session.run({ ...statement.query(text), planAfresh: true })
+
+  const rows = new Map<string, TracedRow>()
+  const rowAt = (rel: unknown, tid: unknown): TracedRow => {
+    const [block = 0, slot = 0] = String(tid).match(/\d+/g)?.map(Number) ?? []
+    const row = rows.get(`${rel}${tid}`) ?? {
+      rel: Number(rel),
+      place: block * 65536 + slot,
+      depth: Infinity,
+      children: new Map(),
+      parents: new Map(),
+    }
+    rows.set(`${rel}${tid}`, row)
+    return row
+  }
+  const roots: TracedRow[] = []
+  for (const [index, rel, tid, parentRel, parentTid] of found) {
+    const edge = reach.edges[Number(index)]
+    const row = rowAt(rel, tid)
+    if (!edge) {
+      roots.push(row)
+      continue
+    }
+    const parent = rowAt(parentRel, parentTid)
+    row.parents.set(edge, parent)
+    // What the config asks for is done by the statement itself, and not by an event.
+    if (edge.link) continue
+    const siblings = parent.children.get(edge) ?? []
+    siblings.push(row)
+    parent.children.set(edge, siblings)
+  }
+  setDepths(roots)
+  return [...rows.values()]
+}

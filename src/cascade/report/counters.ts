@@ -1,0 +1,87 @@
+import type { CatalogTable } from '../../db/catalog.ts'
+import type { Rows, Session } from '../../db/session.ts'
+import type { Query } from '../../db/statement.ts'
+import { formatArray } from '../../values/array-text.ts'
+import { changesRows, type Graph, type Reach, unpredictable } from '../graph.ts'
+import { keptChanging } from '../refusals.ts'
+
+export interface Changes {
+  deleted: number
+  /** Counts each UPDATE, so a row that two keys set to NULL counts twice. */
+  updated: number
+}
+
+export interface Counted {
+  result: Rows
+  /** Only the tables that changed. Undefined where `track_counts` is off. */
+  changes: Map<CatalogTable, Changes> | undefined
+}
+
+const oids = (tables: Iterable<CatalogTable>): string =>
+  formatArray([...tables].flatMap(({ members }) => members.map(String)))
+
+const COUNTERS = `select current_setting('track_counts'),
+  (select coalesce(sum(oid::int8), 0) from pg_constraint
+   where contype = 'f' and conparentid = 0 and confrelid = any($2::text[]::oid[])),
+  (select json_agg(array[oid::int8, deleted, updated, inserted]) from unnest($1::text[]::oid[]) oid,
+     pg_stat_get_xact_tuples_deleted(oid) deleted, pg_stat_get_xact_tuples_updated(oid) updated,
+     pg_stat_get_xact_tuples_inserted(oid) inserted
+   where deleted + updated + inserted > 0)`
+
+type Reading = [oid: number, deleted: number, updated: number, inserted: number]
+
+/** The tables where a key's action can move a row to another partition, which counts as a delete and an insert. */
+function movingTables(graph: Graph, { edges }: Reach): Set<CatalogTable> {
+  const moving = edges.filter(
+    (edge) => changesRows(edge) && edge.sets.some((name) => graph.node(edge.child).partitionKey.includes(name)),
+  )
+  return new Set(moving.map(({ child }) => graph.node(child)))
+}
+
+/**
+ * Runs a delete between two readings of the transaction's own statistics. They count what really happened, whatever
+ * a trigger did or a policy hid, and cost the same for any number of rows.
+ */
+export async function countChanges(
+  session: Session,
+  graph: Graph,
+  reach: Reach,
+  run: () => Promise<Rows>,
+): Promise<Counted> {
+  const spreads =
+    unpredictable(reach).length > 0 ||
+    reach.edges.some((edge) => changesRows(edge) && graph.disturbsOtherKeys(reach, edge))
+  const watched = new Set([...reach.tables, ...(spreads ? graph.catalog.tables.values() : [])])
+  const owners = new Map<number, CatalogTable>()
+  for (const table of watched) {
+    for (const oid of table.members) if (!owners.has(oid)) owners.set(oid, graph.node(table))
+  }
+  const query: Query = { text: COUNTERS, params: [formatArray([...owners.keys()].map(String)), oids(reach.doomed)] }
+  const [[before = []], result] = await Promise.all([session.run(query), run()])
+  const [after = []] = await session.run(query)
+
+  // Until the DELETE holds its table locks, another connection can still add a key.
+  const doomedOids = new Set([...reach.doomed].flatMap(({ members }) => members))
+  const keys = graph.catalog.foreignKeys.filter(({ parent }) => doomedOids.has(parent.oid))
+  if (Number(after[1]) !== keys.reduce((sum, { oid }) => sum + oid, 0)) throw keptChanging()
+  if (after[0] !== 'on') return { result, changes: undefined }
+
+  const moving = movingTables(graph, reach)
+  const changes = new Map<CatalogTable, Changes>()
+  for (const [sign, reading] of [
+    [-1, before],
+    [1, after],
+  ] as const) {
+    for (const [oid, deleted, updated, inserted] of JSON.parse(reading[2] ?? '[]') as Reading[]) {
+      const table = owners.get(oid) as CatalogTable
+      const sum = changes.get(table) ?? { deleted: 0, updated: 0 }
+      const moved = moving.has(table) ? inserted : 0
+      changes.set(table, {
+        deleted: sum.deleted + sign * (deleted - moved),
+        updated: sum.updated + sign * (updated + moved),
+      })
+    }
+  }
+  for (const [table, { deleted, updated }] of changes) if (deleted + updated === 0) changes.delete(table)
+  return { result, changes }
+}

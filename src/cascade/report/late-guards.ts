@@ -1,0 +1,32 @@
+import type { Session } from '../../db/session.ts'
+import { changesRows, type Graph, type Reach } from '../graph.ts'
+import { checkSize, type Guards, impactChanged } from '../refusals.ts'
+import { countChanges } from './counters.ts'
+
+/** A guarded delete that has set off a trigger which waits for the commit. */
+export interface LateGuard {
+  readonly graph: Graph
+  readonly reach: Reach
+  /** How many rows it has affected so far, at most. */
+  readonly affected: number
+  readonly guards: Guards
+}
+
+/** Runs the deferred triggers ahead of the commit. Nothing tells whose rows they delete, so those count for each guard. */
+export async function checkLateGuards(session: Session, late: readonly LateGuard[]): Promise<void> {
+  const last = late.at(-1)
+  if (!last) return
+  const { graph, reach } = last
+  const { changes } = await countChanges(session, graph, reach, () =>
+    session.run({ text: 'set constraints all immediate', params: [] }),
+  )
+  const clearing = graph.edges.filter((edge) => changesRows(edge) && changes?.get(graph.node(edge.parent))?.deleted)
+  let more = 0
+  for (const [node, { deleted, updated }] of changes ?? []) {
+    more += deleted + (clearing.some(({ child }) => graph.node(child) === node) ? updated : 0)
+  }
+  for (const { affected, guards } of late) {
+    if (more > 0 && guards.expect !== undefined) throw impactChanged()
+    checkSize(affected, guards, more)
+  }
+}

@@ -1,0 +1,52 @@
+import { z } from 'zod'
+import { callback, type Options, options, typed } from './declare.ts'
+
+/** Who is asking: the Postgres role to take, and what `request.jwt.claims` is set to. */
+export interface Caller {
+  readonly role: string
+  readonly claims: Readonly<Record<string, unknown>>
+}
+
+type Identified = { role: string; claims?: Record<string, unknown> } | null | undefined
+
+const oneOrMore = z.union([z.string().min(1), z.array(z.string().min(1)).min(1)])
+
+const role = z
+  .string()
+  .min(1)
+  .refine((name) => name !== 'none', 'to Postgres, "none" means the role that the server logs in with')
+
+const jwtKeys = {
+  /** For HS256, HS384 and HS512. At least 32 bytes. */
+  secret: z.string().refine((text) => Buffer.byteLength(text) >= 32, 'a shorter secret than 32 bytes can be guessed'),
+  /** In place of a secret: the URL of a JSON Web Key Set, or the set itself. */
+  jwks: typed<string | { keys: object[] }>(
+    z.union([z.url({ protocol: /^https?$/ }), z.looseObject({ keys: z.array(z.looseObject({})) })]),
+  ),
+  issuer: oneOrMore,
+  audience: oneOrMore,
+}
+
+export type JwtConfig = Options<typeof jwtKeys>
+
+const jwtCheck = options(jwtKeys).check(({ value, issues }) => {
+  const complain = (message: string): unknown => issues.push({ code: 'custom', input: undefined, message })
+  // A variable that is not set must not switch a check off.
+  const unset = Object.keys(value).find((key) => value[key as keyof typeof value] === undefined)
+  if (unset) complain(`${unset} is undefined. Is its environment variable set?`)
+  else if (!value.secret === !value.jwks) complain('give either secret or jwks')
+})
+
+export const authCheck = z
+  .strictObject({
+    jwt: jwtCheck.optional(),
+    /** In place of `jwt`. Nothing stands for a caller who is not signed in. */
+    authenticate: callback<(request: Request) => Identified | Promise<Identified>>().optional(),
+    /** The Postgres roles that a caller may take. */
+    roles: z.array(role),
+    /** The role of a caller with no token. Without one, such a request is refused. */
+    anonymousRole: role.optional(),
+  })
+  .refine(({ jwt, authenticate }) => !jwt !== !authenticate, 'give either jwt or authenticate')
+
+export type AuthConfig = z.input<typeof authCheck>

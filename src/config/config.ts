@@ -1,0 +1,49 @@
+import type { Plugin } from 'graphql-yoga'
+import type { Sql } from 'postgres'
+import { z } from 'zod'
+import { callback, type Options, options, orFalse, typed } from './declare.ts'
+import type { Extend } from './extend.ts'
+import type { SchemaExports, TableKey } from './schema-types.ts'
+import { serverKeys } from './server.ts'
+import { enumKeys, type TableConfig, tableKeys } from './tables.ts'
+
+type TablesConfig<S extends SchemaExports> = { [K in TableKey<S>]?: false | TableConfig<S[K], S> }
+
+export const configKeys = <S extends SchemaExports>() => ({
+  /** The Drizzle schema's exports, or the paths and globs of its files. */
+  schema: z.custom<S | string | string[]>(
+    (value) => typeof value === 'string' || (typeof value === 'object' && value !== null),
+    "expected the Drizzle schema's exports, a path or a list of paths",
+  ),
+  casing: z.enum(['snake_case', 'camelCase']),
+  databaseUrl: z.string(),
+  /** A postgres.js instance to use in place of `databaseUrl`. It stays open when the API closes. */
+  client: z.custom<Sql>(
+    (value) => typeof value === 'function' && 'reserve' in value && 'batch' in value,
+    'expected an instance of postgres.js 4',
+  ),
+  /** For `cascadeql serve`: the folder of drizzle-kit migrations. */
+  migrations: z.string(),
+  /** For `cascadeql serve`: a SQL file of sample rows, loaded once. */
+  seed: z.string(),
+  graphiql: orFalse(options({ examples: z.string() })),
+  ...serverKeys,
+  /** Adds your own Pothos fields, which run inside the request's transaction. */
+  extend: callback<Extend<NoInfer<S>>>(),
+  /** Plugins for GraphQL Yoga. */
+  plugins: typed<Plugin[]>(z.array(z.looseObject({}))),
+  /** By export name. `false` leaves a table out. */
+  tables: typed<TablesConfig<NoInfer<S>>>(z.record(z.string(), orFalse(options(tableKeys())))),
+  /** By SQL name, with the schema unless that is public. */
+  enums: z.record(z.string(), options(enumKeys)),
+})
+
+export interface CascadeConfig<S extends SchemaExports = SchemaExports>
+  extends Options<ReturnType<typeof configKeys<S>>> {}
+
+export type Casing = CascadeConfig['casing']
+
+/** Checks table and column names against the schema's type: pass `schema` as an object, or give `<typeof schema>`. */
+export function defineConfig<S extends SchemaExports = SchemaExports>(config: CascadeConfig<S>): CascadeConfig<S> {
+  return config
+}

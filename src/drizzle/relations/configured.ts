@@ -1,0 +1,139 @@
+import { getTableColumns, is, type SQL, type SQLWrapper, sql } from 'drizzle-orm'
+import { PgTable } from 'drizzle-orm/pg-core'
+import { SetupError } from '../../base/errors.ts'
+import type { Casing } from '../../config/config.ts'
+import type { KeyRelationConfig, RelationRules } from '../../config/relations.ts'
+import { mentionedColumns } from '../../model/join-columns.ts'
+import { findLink } from '../../model/keys.ts'
+import type { Column, Link, RelationRoute, Table } from '../../model/model.ts'
+import { toParam } from '../../values/driver-values.ts'
+import type { Expression } from '../../values/value.ts'
+import type { ReadTable } from '../read-tables.ts'
+import { renderSql } from '../versions/sql.ts'
+import { newLink, type Tables } from './foreign-keys.ts'
+import { markedColumns } from './marked-columns.ts'
+
+/** JoinRelationConfig, once the types of its tables no longer matter. */
+interface JoinConfig {
+  to: string
+  on: (source: object, target: object) => SQL | undefined
+  orderBy?: (target: object) => SQLWrapper | SQLWrapper[]
+  limit?: number
+  one?: boolean
+}
+
+/** Drizzle would render a misspelt column as nothing at all. */
+function strictColumns(columns: object, { key }: Table, place: string): object {
+  const get = (target: object, name: string | symbol): unknown => {
+    if (typeof name === 'symbol' || name in target) return Reflect.get(target, name)
+    throw new SetupError(`${place} names the column "${name}", which "${key}" does not have.`)
+  }
+  return new Proxy(columns, { get })
+}
+
+/** postgres.js encodes a parameter again where Postgres takes it for JSON, so such a one is sent as text. */
+export function joinExpression(fragment: SQL, casing: Casing): Expression {
+  const { parts, params } = renderSql(fragment, casing)
+  const castOf = (i: number, rest: string): string => {
+    if (/^\s*::\s*json/i.test(rest)) return '::text'
+    return params[i]?.isJson || params[i]?.value?.constructor === Object ? '::text::jsonb' : ''
+  }
+  return {
+    parts: parts.map((part, i) => (i === 0 ? part : castOf(i - 1, part) + part)),
+    params: params.map(({ value }) => toParam(value)),
+  }
+}
+
+function joinRoute(
+  source: ReadTable,
+  target: ReadTable,
+  config: JoinConfig,
+  casing: Casing,
+  place: string,
+): RelationRoute {
+  const marked = (side: 'source' | 'target', { table, source: own }: ReadTable): object => {
+    const columns = markedColumns(side, table.columns, is(own, PgTable) ? getTableColumns(own) : {})
+    return strictColumns(columns, table, place)
+  }
+  const condition = config.on(marked('source', source), marked('target', target))
+  if (!condition) throw new SetupError(`${place}.on must return a Drizzle condition, such as eq(...) or sql\`...\`.`)
+  const limit = config.one ? 1 : config.limit
+  if (limit !== undefined && target.table.kind === 'view' && !config.one) {
+    throw new SetupError(`${place}.limit needs a key to tell rows apart, and the view "${target.table.key}" has none.`)
+  }
+  const sorts = config.orderBy && sql.join([config.orderBy(marked('target', target))].flat(), sql`, `)
+  const on = joinExpression(condition, casing)
+  const sourceColumns = mentionedColumns('source', source.table.columns, on.parts.join(''))
+  const orderBy = sorts && joinExpression(sorts, casing)
+  const join = { source: source.table, target: target.table, sourceColumns, on, orderBy }
+  return { kind: 'join', join: { ...join, limit: target.table.kind === 'view' ? undefined : limit } }
+}
+
+function keyRoute(
+  source: ReadTable,
+  target: ReadTable,
+  config: KeyRelationConfig,
+  links: Link[],
+  place: string,
+): RelationRoute {
+  const column = ({ table }: ReadTable, key: string): Column => {
+    const found = table.columns.find((known) => known.key === key)
+    if (!found) throw new SetupError(`${place} names the column "${key}", which "${table.key}" does not have.`)
+    return found
+  }
+  const columns = config.references.map((key) => column(target, key))
+  const references = config.fields.map((key) => column(source, key))
+  const known = config.match ? undefined : findLink(links, columns, references)
+  if (known) return { kind: 'children', link: known }
+
+  const match = new Map<Column, string>()
+  for (const [key, value] of Object.entries(config.match ?? {})) {
+    match.set(column(target, key), String(column(target, key).fromDrizzle(value)))
+  }
+  const link = newLink(target, columns, source, references)
+  const labels = link.clearable.length > 0 ? [...match.keys()].filter(({ notNull }) => !notNull) : []
+  links.push({ ...link, match, clearable: [...link.clearable, ...labels] })
+  return { kind: 'children', link: links.at(-1) as Link }
+}
+
+/** The relations that a table's config defines from scratch. One by key adds its link to `links`. */
+export function readConfigured(
+  source: ReadTable,
+  tables: Tables,
+  links: Link[],
+  casing: Casing,
+): { key: string; route: RelationRoute; many: boolean }[] {
+  return Object.entries(source.config.relations ?? {}).flatMap(([key, config]) => {
+    if (!config || !('to' in config)) return []
+    const place = `tables.${source.table.key}.relations.${key}`
+    const target = [...tables.values()].find(({ table }) => table.key === config.to)
+    if (!target) throw new SetupError(`${place}.to is "${config.to}", which is not an exposed table of the schema.`)
+    const route =
+      'on' in config
+        ? joinRoute(source, target, config as JoinConfig, casing, place)
+        : keyRoute(source, target, config, links, place)
+    return [{ key, route, many: !config.one }]
+  })
+}
+
+/** Records a relation's `orphans` and `onDelete` on the link that they concern. */
+export function applyRules(route: RelationRoute, { orphans, onDelete }: RelationRules, place: string): void {
+  if (route.kind === 'join') {
+    if (!orphans && !onDelete) return
+    throw new SetupError(
+      `${place} is read-only, so it takes no orphans or onDelete. Set them on the key's own relation.`,
+    )
+  }
+  if (orphans && route.kind === 'children') route.link.rules.orphanedChildren = true
+  else if (orphans) (route.kind === 'junction' ? route.far : route.link).rules.orphanedParents = true
+  if (!onDelete) return
+
+  if (route.kind !== 'children') {
+    const mend = route.kind === 'parent' ? 'the opposite relation' : `the relation to "${route.near.child.key}"`
+    throw new SetupError(`${place}.onDelete belongs on a relation from a parent to its children: set it on ${mend}.`)
+  }
+  if (onDelete === 'setNull' && route.link.clearable.length === 0) {
+    throw new SetupError(`${place}.onDelete is 'setNull', but the key in "${route.link.child.key}" cannot be null.`)
+  }
+  route.link.rules.onDelete = onDelete
+}

@@ -1,0 +1,136 @@
+import { SetupError } from '../../base/errors.ts'
+import type { SchemaExports } from '../../config/schema-types.ts'
+import { may, shown } from '../../model/exposure.ts'
+import { mentionedColumns } from '../../model/join-columns.ts'
+import { findJunctions, findLink, isUnique, sameColumns } from '../../model/keys.ts'
+import type { Column, Link, RelationRoute, Table } from '../../model/model.ts'
+import { configLine } from '../../model/name-claims.ts'
+import { isSource, type ReadTable, sourceId } from '../read-tables.ts'
+import {
+  conditionOf,
+  type DefinedColumn,
+  type DefinedRelation,
+  definedTables,
+  isFiltered,
+} from '../versions/relations.ts'
+import { joinExpression } from './configured.ts'
+import { type Declared, routeOfOne } from './declared.ts'
+import { newLink, type Tables } from './foreign-keys.ts'
+import { markAliased, sideAlias } from './marked-columns.ts'
+
+/** Some columns of an exposed table. */
+interface End {
+  read: ReadTable
+  columns: Column[]
+}
+
+/** A relation of Drizzle 1.0's `defineRelations`, between tables of the model. */
+interface Defined {
+  key: string
+  relation: DefinedRelation
+  source: End
+  target: End
+  /** The junction's columns that point at the source, and those that point at the target. */
+  through: [End, End] | undefined
+}
+
+function endOf(tables: Tables, table: unknown, given: readonly DefinedColumn[]): End | undefined {
+  const read = isSource(table) ? tables.get(sourceId(table)) : undefined
+  if (!read) return undefined
+  const columns = given.map(({ _: { key } }) => {
+    const found = read.table.columns.find((column) => column.key === key)
+    if (found) return found
+    throw new SetupError(`A relation expects the column "${key}" in "${read.table.key}", which has none.`)
+  })
+  return { read, columns }
+}
+
+/** Undefined for a relation that touches a table which the API leaves out. */
+function resolve(tables: Tables, key: string, relation: DefinedRelation): Defined | undefined {
+  const source = endOf(tables, relation.sourceTable, relation.sourceColumns)
+  const target = endOf(tables, relation.targetTable, relation.targetColumns)
+  if (!source || !target) return undefined
+  if (!relation.through) return { key, relation, source, target, through: undefined }
+  const near = endOf(tables, relation.throughTable, relation.through.source)
+  const far = endOf(tables, relation.throughTable, relation.through.target)
+  return near && far && { key, relation, source, target, through: [near, far] }
+}
+
+/** Finds the link, or adds it to `links`. There is none to columns that several parents could share. */
+function linkBetween(child: End, parent: End, links: Link[]): Link | undefined {
+  const known = findLink(links, child.columns, parent.columns)
+  if (known || !isUnique(parent.read.table, parent.columns)) return known
+  links.push(newLink(child.read, child.columns, parent.read, parent.columns))
+  return links.at(-1)
+}
+
+/** The route of a relation that is a plain key or junction, and so can be written through. */
+function keyRoute({ relation, source, target, through }: Defined, links: Link[]): RelationRoute | undefined {
+  const hasView = [source, target, ...(through ?? [])].some(({ read }) => read.table.kind === 'view')
+  if (hasView || isFiltered(relation)) return undefined
+  if (relation.relationType === 'one') {
+    return through ? undefined : routeOfOne(source.read, source.columns, target.read, target.columns, links)
+  }
+  if (!through) {
+    const link = linkBetween(target, source, links)
+    return link && { kind: 'children', link }
+  }
+  const near = linkBetween(through[0], source, links)
+  const far = linkBetween(through[1], target, links)
+  return near && far && findJunctions([near, far]).find((junction) => junction.near === near)
+}
+
+function joinRoute({ key, relation, source: from, target: to }: Defined): RelationRoute {
+  const [source, target]: [Table, Table] = [from.read.table, to.read.table]
+  try {
+    const { parts, params } = joinExpression(conditionOf(relation, sideAlias('source'), sideAlias('target')), undefined)
+    const marked = parts.map((part) =>
+      markAliased('target', target.columns, markAliased('source', source.columns, part)),
+    )
+    const sourceColumns = mentionedColumns('source', source.columns, marked.join(''))
+    const limit = relation.relationType === 'one' && target.kind === 'table' ? 1 : undefined
+    const on = { parts: marked, params }
+    return { kind: 'join', join: { source, target, sourceColumns, on, orderBy: undefined, limit } }
+  } catch (error) {
+    throw new SetupError(
+      `The relation ${source.key}.${key} cannot be turned into SQL: ${(error as Error).message}\n` +
+        `Mend it, or leave it out:\n  ${configLine(['tables', source.key, 'relations', key], 'false')}`,
+      { cause: error },
+    )
+  }
+}
+
+/** A join has no link by which to tell that it follows a hidden key, or a junction that may not be read. */
+function followsHidden({ source, target, through }: Defined): boolean {
+  if (through && !may(through[0].read.table, 'read')) return true
+  const keys = through ?? [source, target].filter(({ read, columns }) => !sameColumns(columns, read.table.identity))
+  return keys.some(({ columns }) => shown(columns).length === 0)
+}
+
+/** Reads `defineRelations` and `defineRelationsPart`. A relation with no foreign key adds its link to `links`. */
+export function readDefined(schema: SchemaExports, tables: Tables, links: Link[]): Declared[] {
+  const byField = new Map<string, Defined>()
+  for (const [key, relation] of definedTables(schema).flatMap(({ relations }) => Object.entries(relations))) {
+    const defined = relation.relationType && resolve(tables, key, relation)
+    if (defined) byField.set(`${defined.source.read.table.key}.${key}`, defined)
+  }
+  const all = [...byField.values()]
+  // Where no foreign key says which side is the parent, the relation that names the columns does.
+  const inferred = ({ relation }: Defined): number => Number(relation.isFilterReversed !== undefined)
+  const routes = new Map(all.toSorted((a, b) => inferred(a) - inferred(b)).map((one) => [one, keyRoute(one, links)]))
+
+  return all.map((defined): Declared => {
+    const { key, relation, source, target } = defined
+    const leftOut = source.read.config.relations?.[key] === false
+    const route = routes.get(defined) ?? (leftOut ? undefined : joinRoute(defined))
+    return {
+      key,
+      source: source.read.table,
+      target: target.read.table,
+      many: relation.relationType === 'many',
+      relationName: undefined,
+      route,
+      hidden: route?.kind === 'join' && followsHidden(defined),
+    }
+  })
+}

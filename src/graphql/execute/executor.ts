@@ -1,0 +1,152 @@
+import {
+  type DocumentNode,
+  type ExecutionArgs,
+  type ExecutionResult,
+  execute,
+  type GraphQLObjectType,
+  type GraphQLSchema,
+  getVariableValues,
+  Kind,
+  type OperationDefinitionNode,
+  OperationTypeNode,
+  visit,
+} from 'graphql'
+import type { RequestContext } from '../../write/context.ts'
+import { REQUEST_CONTEXT, SETTLED } from '../context.ts'
+import { collectFields, type FieldTree } from '../fields.ts'
+import { type RootResolver, rootResolverOf } from '../schema/types.ts'
+import { extendContext } from './extend-context.ts'
+import { AS_IT_IS, NeedsResolver, type Shape, shapeOf } from './shape.ts'
+import { variablesCoercer, withoutPrototypes } from './variables.ts'
+
+// A root field's answer is complete when its resolver returns, so all that is left is to give it its shape. That is
+// done here, by closures that are made once for each query. graphql-js runs whatever else there is, and reports errors.
+
+type Variables = Record<string, unknown>
+
+interface Root {
+  readonly tree: FieldTree
+  readonly resolve: RootResolver
+  readonly shape: Shape
+}
+
+export type Run = (context: RequestContext) => Promise<ExecutionResult>
+
+/** How many outcomes of one query's `@skip` and `@include` are kept. */
+const MAX_VARIANTS = 8
+
+class Prepared {
+  readonly coerce: (given: Variables) => Variables | undefined
+  readonly #schema: GraphQLSchema
+  readonly #document: DocumentNode
+  readonly #operation: OperationDefinitionNode
+  /** The variables that directives take. */
+  readonly #switches = new Set<string>()
+  readonly #variants = new Map<string, Root[] | undefined>()
+
+  constructor(schema: GraphQLSchema, document: DocumentNode, operation: OperationDefinitionNode) {
+    this.coerce = variablesCoercer(schema, operation)
+    this.#schema = schema
+    this.#document = document
+    this.#operation = operation
+    visit(document, {
+      Argument: () => false,
+      Directive: ({ arguments: given = [] }) => {
+        for (const { value } of given) if (value.kind === Kind.VARIABLE) this.#switches.add(value.name.value)
+      },
+    })
+  }
+
+  /** Undefined where the operation is graphql-js's to run. */
+  roots(variables: Variables): Root[] | undefined {
+    const switches = Object.fromEntries([...this.#switches].map((name) => [name, variables[name]]))
+    const variant = Object.values(switches).join()
+    if (!this.#variants.has(variant)) {
+      if (this.#variants.size === MAX_VARIANTS) this.#variants.clear()
+      this.#variants.set(variant, this.#prepare(switches))
+    }
+    return this.#variants.get(variant)
+  }
+
+  #prepare(variableValues: Variables): Root[] | undefined {
+    const schema = this.#schema
+    const type = schema.getRootType(this.#operation.operation) as GraphQLObjectType
+    const fragments = Object.fromEntries(
+      this.#document.definitions.flatMap((node) =>
+        node.kind === Kind.FRAGMENT_DEFINITION ? [[node.name.value, node]] : [],
+      ),
+    )
+    try {
+      return collectFields({ schema, fragments, variableValues }, type, [this.#operation.selectionSet]).map((tree) => {
+        const { definition, name, alias } = tree
+        if (alias === '__proto__') throw new NeedsResolver()
+        if (name === '__typename') return { tree, resolve: () => type.name, shape: AS_IT_IS }
+        const resolve = definition && rootResolverOf(definition)
+        if (!definition || !resolve) throw new NeedsResolver()
+        return { tree, resolve, shape: shapeOf(schema, definition.type, tree) }
+      })
+    } catch {
+      return undefined
+    }
+  }
+}
+
+const prepared = new WeakMap<OperationDefinitionNode, Prepared>()
+
+/** Returns the way to run a valid operation, or the errors in its variables. */
+export function executorOf(
+  args: ExecutionArgs,
+  operation: OperationDefinitionNode,
+  extended: boolean,
+): Run | ExecutionResult {
+  const { schema, document } = args
+  const given = args.variableValues ?? {}
+  const plan = prepared.get(operation) ?? new Prepared(schema, document, operation)
+  prepared.set(operation, plan)
+  let variables = plan.coerce(given)
+  if (!variables) {
+    const definitions = operation.variableDefinitions ?? []
+    const { coerced, errors } = getVariableValues(schema, definitions, withoutPrototypes(schema, given), {
+      maxErrors: 50,
+    })
+    if (errors) return { errors }
+    variables = coerced
+  }
+  const values = variables
+
+  const inFull = async (context: RequestContext, settled?: Map<string, Promise<unknown>>): Promise<ExecutionResult> => {
+    const own = extended ? extendContext(context) : undefined
+    const contextValue = {
+      ...(args.contextValue as object),
+      ...own?.context,
+      [REQUEST_CONTEXT]: context,
+      [SETTLED]: settled,
+    }
+    const result = await execute({ ...args, variableValues: withoutPrototypes(schema, given), contextValue })
+    await own?.done()
+    return result
+  }
+  const roots = plan.roots(values)
+  if (!roots) return inFull
+
+  const inTurn = operation.operation === OperationTypeNode.MUTATION
+  return async (context) => {
+    const settled = new Map<string, Promise<unknown>>()
+    const data: Variables = {}
+    const run = async ({ tree, resolve, shape }: Root): Promise<void> => {
+      data[tree.alias] = null
+      const value = (async () => resolve(context, tree.withVariables(values), roots.length === 1))()
+      settled.set(tree.alias, value)
+      data[tree.alias] = shape(await value)
+      if (context.loaders.flaws.found) throw new Error('A value does not fit its type.')
+    }
+    try {
+      if (inTurn) for (const root of roots) await run(root)
+      else await Promise.all(roots.map(run))
+    } catch {
+      // No root field runs twice: graphql-js gets what became of each, and works out the errors and the nulls.
+      return inFull(context, settled)
+    }
+    return { data }
+  }
+}

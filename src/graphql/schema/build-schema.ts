@@ -1,0 +1,38 @@
+import { DirectiveLocation, GraphQLDirective, type GraphQLSchema } from 'graphql'
+import type { Extend } from '../../config/extend.ts'
+import { may } from '../../model/exposure.ts'
+import type { Model, Table } from '../../model/model.ts'
+import { NameClaims, tableClaimant } from '../../model/name-claims.ts'
+import { extended } from './extend.ts'
+import { mutationFields } from './mutations.ts'
+import { queryFields } from './queries.ts'
+import { recordType } from './records.ts'
+import { type FieldSpecs, Types } from './types.ts'
+
+export const DRY_RUN = new GraphQLDirective({
+  name: 'dryRun',
+  description: 'Runs the whole mutation, checks deferred constraints, answers, and rolls back.',
+  locations: [DirectiveLocation.MUTATION],
+})
+
+export function buildSchema(model: Model, extend?: Extend): GraphQLSchema {
+  const types = new Types(new NameClaims())
+  // By name, so that the schema does not depend on the order of the exports.
+  const tables = model.tables.toSorted((a, b) => (a.names.type < b.names.type ? -1 : 1))
+  const rootFields = (root: string, some: readonly Table[], fieldsOf: typeof queryFields): FieldSpecs => {
+    const all: FieldSpecs = {}
+    for (const table of some) {
+      for (const [name, field] of Object.entries(fieldsOf(types, { ...model, tables }, table))) {
+        if (field && types.claims.claim(`field ${root}.${name}`, tableClaimant(table))) all[name] = field
+      }
+    }
+    return all
+  }
+
+  const readable = tables.filter((table) => may(table, 'read'))
+  for (const table of readable) recordType(types, table)
+  types.root('queryType', rootFields('Query', readable, queryFields))
+  const mutations = rootFields('Mutation', tables, mutationFields)
+  if (Object.keys(mutations).length > 0) types.root('mutationType', mutations)
+  return extend ? extended(model, types, extend, (more) => types.toSchema([DRY_RUN], more)) : types.toSchema([DRY_RUN])
+}

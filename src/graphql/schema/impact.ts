@@ -1,0 +1,174 @@
+import { at } from '../../base/errors.ts'
+import {
+  type Action,
+  type Blocker,
+  type Effect,
+  fingerprintOf,
+  type Impact,
+  isDeletion,
+  total,
+  type Wanted,
+} from '../../cascade/impact.ts'
+import type { Budget } from '../../db/budget.ts'
+import { may } from '../../model/exposure.ts'
+import type { Model, Table } from '../../model/model.ts'
+import { countOf } from '../../read/input.ts'
+import { type Answer, slot } from '../../read/read-plan.ts'
+import { type Field, named } from '../fields.ts'
+import { selectionOf } from '../selection.ts'
+import { scalarType } from './scalars.ts'
+import { type FieldSpec, loaded, type Types } from './types.ts'
+
+const DEFAULT_LIMIT = 100
+
+const ACTION_DESCRIPTIONS: Record<Action, string> = {
+  DELETED: 'Deleted because the mutation asked for it.',
+  CASCADED: 'Deleted with a parent.',
+  ORPHANED: "Deleted because it lost its owner, under `orphans: 'delete'`.",
+  SET_NULL: 'Kept, with its key to a deleted row set to null.',
+  SET_DEFAULT: 'Kept, with its key to a deleted row set to its default.',
+}
+
+const limited = (type: string, description: string): FieldSpec => ({
+  type: `[${type}!]!`,
+  description,
+  args: { limit: { type: 'Int', defaultValue: DEFAULT_LIMIT } },
+  resolve: loaded,
+})
+
+const TABLE_FIELD: FieldSpec = { type: 'String!', description: 'Its SQL name, with the schema unless that is public.' }
+
+const keysField = (types: Types): FieldSpec =>
+  limited(
+    scalarType(types, 'JSON'),
+    'The first rows by key, each as an object of its key fields. Empty for a table that the API does not expose.',
+  )
+
+const reportedTables = ({ tables }: Model): Table[] =>
+  tables.filter((table) => table.kind === 'table' && may(table, 'read'))
+
+function effectType(types: Types, model: Model): string {
+  return types.object('CascadeEffect', 'What happened to the rows of one table, for one action.', () => {
+    const actions = Object.entries(ACTION_DESCRIPTIONS).map(([value, description]) => [value, { value, description }])
+    const members = reportedTables(model).map(({ names }) => names.type)
+    return {
+      table: TABLE_FIELD,
+      action: { type: `${types.enum('CascadeAction', 'What a delete does to a row.', Object.fromEntries(actions))}!` },
+      count: { type: 'Int!', description: 'A row counts once, however many paths reach it.' },
+      via: { type: '[String!]!', description: 'The constraints that led here.' },
+      keys: keysField(types),
+      records:
+        members.length === 0
+          ? undefined
+          : limited(
+              types.union('CascadeRecord', 'A row of any table.', members),
+              'The first rows by key, as they were.',
+            ),
+    }
+  })
+}
+
+export function impactField(types: Types, model: Model): FieldSpec {
+  const type = types.object('CascadeImpact', 'All that the deletes of a mutation field did.', () => ({
+    deletedCount: { type: 'Int!', description: 'Every row that is gone, the roots included.' },
+    exact: { type: 'Boolean!', description: 'False where the effects could not be known in full.' },
+    fingerprint: {
+      type: 'String!',
+      description: "Stands for this set of rows and actions. Pass a preview's to a delete as `expect`.",
+    },
+    effects: { type: `[${effectType(types, model)}!]!`, resolve: loaded },
+  }))
+  return { type: `${type}!`, resolve: loaded }
+}
+
+export function previewType(types: Types, model: Model): string {
+  const blocker = types.object('CascadeBlocker', 'The rows that forbid a delete through one foreign key.', () => ({
+    table: TABLE_FIELD,
+    constraint: { type: 'String!' },
+    count: { type: 'Int!' },
+    keys: keysField(types),
+  }))
+  return types.object('CascadePreview', 'What a delete would do.', () => ({
+    allowed: { type: 'Boolean!' },
+    blockers: { type: `[${blocker}!]!`, resolve: loaded },
+    impact: impactField(types, model),
+  }))
+}
+
+const limitOf = ({ args }: Field): number => countOf(args.limit, at(null, 'limit')) ?? DEFAULT_LIMIT
+
+/** An answer with a value for each alias of `fields`. */
+export function slots<T extends Pick<Field, 'alias'>>(
+  fields: readonly T[],
+  fill: (field: T, i: number) => unknown,
+): Answer {
+  return Object.fromEntries(fields.map((field, i) => [slot(field.alias), fill(field, i)]))
+}
+
+/** Reads what the `impact` and `blockers` among a payload's fields ask for, and later fills them in. */
+export function askedImpact(
+  model: Model,
+  payload: readonly Field[],
+  budget: Budget,
+): { wanted: Wanted; answer: (impact: Impact, blockers?: readonly Blocker[]) => Answer } {
+  const impacts = named(payload, 'impact').map((impact) => {
+    const fields = impact.fields()
+    return {
+      ...impact,
+      own: fields,
+      effects: named(fields, 'effects').map((effects) => ({ ...effects, own: effects.fields() })),
+    }
+  })
+  const blockerLists = named(payload, 'blockers').map((list) => ({ ...list, keys: named(list.fields(), 'keys') }))
+  const effectFields = impacts.flatMap(({ effects }) => effects.flatMap(({ own }) => own))
+  const recordFields = named(effectFields, 'records')
+  const tables = recordFields.length > 0 ? reportedTables(model) : []
+  const wanted: Wanted = {
+    counts: impacts.length > 0,
+    via: named(effectFields, 'via').length > 0,
+    fingerprint: impacts.some(({ own }) => named(own, 'fingerprint').length > 0),
+    keys: Math.max(0, ...named(effectFields, 'keys').map(limitOf)),
+    blockerKeys: Math.max(0, ...blockerLists.flatMap(({ keys }) => keys.map(limitOf))),
+    records: recordFields.map((field) => {
+      const selections = tables.map((table) => selectionOf(table, field.fields(table.names.type)))
+      const filled = selections.filter(({ blank }) => Object.keys(blank).length > 0)
+      return { limit: limitOf(field), selections: new Map(filled.map((selection) => [selection.table, selection])) }
+    }),
+  }
+
+  // Keys are read, and counted, once. Aliases repeat them.
+  const repeatsKeys = named(effectFields, 'keys').length + blockerLists.flatMap(({ keys }) => keys).length > 1
+  const first = <T>(list: readonly T[], field: Field): T[] => {
+    const some = list.slice(0, limitOf(field))
+    if (repeatsKeys && field.name === 'keys') budget.answered(some.length, JSON.stringify(some).length)
+    return some
+  }
+  const effectAnswer = ({ node, action, count, via, samples }: Effect, fields: readonly Field[]): Answer => {
+    const listOf = (field: Field): unknown[] =>
+      first(
+        samples.flatMap(
+          ({ key, records }) => (field.name === 'keys' ? key : records[recordFields.indexOf(field)]) ?? [],
+        ),
+        field,
+      )
+    return {
+      table: node.label,
+      action,
+      count,
+      via,
+      ...slots([...named(fields, 'keys'), ...named(fields, 'records')], listOf),
+    }
+  }
+  const answer = ({ effects, exact }: Impact, blockers: readonly Blocker[] = []): Answer => ({
+    ...slots(impacts, (impact) => ({
+      deletedCount: total(effects.filter(({ action }) => isDeletion(action))),
+      exact,
+      fingerprint: wanted.fingerprint && fingerprintOf(effects),
+      ...slots(impact.effects, ({ own }) => effects.map((effect) => effectAnswer(effect, own))),
+    })),
+    ...slots(blockerLists, ({ keys }) =>
+      blockers.map((blocker) => ({ ...blocker, ...slots(keys, (field) => first(blocker.keys, field)) })),
+    ),
+  })
+  return { wanted, answer }
+}

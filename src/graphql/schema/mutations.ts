@@ -1,0 +1,142 @@
+import { at } from '../../base/errors.ts'
+import { may } from '../../model/exposure.ts'
+import type { Model, Table } from '../../model/model.ts'
+import { tableClaimant } from '../../model/name-claims.ts'
+import { upperFirst } from '../../model/names.ts'
+import { countOf, type Input, listOf } from '../../read/input.ts'
+import { parseUnique } from '../../read/unique.ts'
+import type { RequestContext } from '../../write/context.ts'
+import { create } from '../../write/create.ts'
+import { remove } from '../../write/delete.ts'
+import { parseRow, type RowInput, withIncrements, withKeyOf } from '../../write/input/row-input.ts'
+import type { Asked, Outcome } from '../../write/outcome.ts'
+import { update, upsert } from '../../write/update.ts'
+import { named } from '../fields.ts'
+import { selectionOf } from '../selection.ts'
+import { askedImpact, impactField, slots } from './impact.ts'
+import { addressings } from './queries.ts'
+import { uniqueInput } from './read-inputs.ts'
+import { type FieldSpec, type FieldSpecs, type InputSpecs, loaded, type Types } from './types.ts'
+import { createInput, incrementInput, updateInput } from './write-inputs.ts'
+
+type Run = (context: RequestContext, args: Input, asked: Asked) => Promise<Outcome>
+
+function payloadType(types: Types, model: Model, table: Table, bulk: boolean): string {
+  const { type, single, list } = table.names
+  const fields = (): FieldSpecs => ({
+    record: !bulk && may(table, 'read') ? { type: `${type}!`, resolve: loaded } : undefined,
+    records: bulk && may(table, 'read') ? { type: `[${type}!]!`, resolve: loaded } : undefined,
+    count: bulk ? { type: 'Int!' } : undefined,
+    impact: impactField(types, model),
+  })
+  const description = `The ${bulk ? list : single} after a write, or as ${bulk ? 'they were' : 'it was'} before a delete.`
+  return types.object(`${type}${bulk ? 'Bulk' : ''}MutationResult`, description, fields, tableClaimant(table))
+}
+
+const GUARDS: InputSpecs = {
+  maxAffected: { type: 'Int', description: 'Refuses a delete whose effects add up to more rows than this.' },
+  expect: {
+    type: 'String',
+    description: "A preview's fingerprint. Refuses a delete whose rows differ from the preview's.",
+  },
+}
+
+export function mutationFields(types: Types, model: Model, table: Table): FieldSpecs {
+  const mutation = (bulk: boolean, description: string, args: InputSpecs, run: Run): FieldSpec => ({
+    type: `${payloadType(types, model, table, bulk)}!`,
+    description,
+    args,
+    root: async (context, { args: given, fields: fieldsOf }) => {
+      const fields = fieldsOf()
+      const recordFields = named(fields, bulk ? 'records' : 'record')
+      const { wanted, answer } = askedImpact(model, fields, context.loaders.session.budget)
+      const asked = { records: recordFields.map((field) => selectionOf(table, field.fields())), impact: wanted }
+      const { count, records, impact } = await run(context, given, asked)
+      return { count, ...slots(recordFields, (_field, i) => (bulk ? records[i] : records[i]?.[0])), ...answer(impact) }
+    },
+  })
+  const newRow = (input: unknown, ...path: (string | number)[]): RowInput =>
+    parseRow(table, input, at(null, ...path), { creating: true })
+  const changes = (input: unknown, name: string): RowInput =>
+    parseRow(table, input ?? {}, at(null, name), { creating: false })
+
+  const { type, single, list } = table.names
+  const [created, updated, unique] = [createInput(types, table), updateInput(types, table), uniqueInput(types, table)]
+  const increment = updated && incrementInput(types, table)
+  const fields: FieldSpecs = {}
+
+  if (created) {
+    fields[`create${upperFirst(single)}`] = mutation(
+      false,
+      `Creates one ${type}, with all that is nested in it.`,
+      { data: { type: `${created}!` } },
+      (context, { data }, asked) => create(context, [newRow(data, 'data')], false, asked),
+    )
+    fields[`create${upperFirst(list)}`] = mutation(
+      true,
+      `Creates ${list}, with all that is nested in them.`,
+      {
+        data: { type: `[${created}!]!` },
+        skipDuplicates: {
+          type: 'Boolean',
+          description: 'Leaves out each row that repeats a unique key, with all that is nested in it.',
+        },
+      },
+      (context, { data, skipDuplicates }, asked) =>
+        create(
+          context,
+          listOf(data).map((item, i) => newRow(item, 'data', i)),
+          skipDuplicates === true,
+          asked,
+        ),
+    )
+  }
+  for (const { noun, bulk, args, parse } of updated ? addressings(types, table) : []) {
+    fields[`update${noun}`] = mutation(
+      bulk,
+      bulk
+        ? `Updates the ${list} that pass the filter. Nested writes apply to each.`
+        : `Updates one ${type}, and its relations.`,
+      { ...args, data: { type: updated as string }, increment: increment ? { type: increment } : undefined },
+      (context, given, asked) =>
+        update(
+          context,
+          parse(given),
+          withIncrements(changes(given.data, 'data'), given.increment, at(null, 'increment')),
+          asked,
+        ),
+    )
+  }
+  if (unique && created && updated) {
+    fields[`upsert${upperFirst(single)}`] = mutation(
+      false,
+      `Updates one ${type}, or creates it if there is none.`,
+      { where: { type: `${unique}!` }, create: { type: `${created}!` }, update: { type: `${updated}!` } },
+      (context, given, asked) => {
+        const where = parseUnique(table, given.where, at(null, 'where'))
+        return upsert(
+          context,
+          where,
+          withKeyOf(where, newRow(given.create, 'create')),
+          changes(given.update, 'update'),
+          asked,
+        )
+      },
+    )
+  }
+  for (const { noun, bulk, args, parse } of may(table, 'delete') ? addressings(types, table) : []) {
+    fields[`delete${noun}`] = mutation(
+      bulk,
+      `Deletes ${bulk ? `the ${list} that pass the filter` : `one ${type}`}. \`impact\` says what else went or changed.`,
+      { ...args, ...GUARDS },
+      (context, given, asked) => {
+        const guards = {
+          maxAffected: countOf(given.maxAffected, at(null, 'maxAffected')),
+          expect: (given.expect ?? undefined) as string | undefined,
+        }
+        return remove(context, parse(given), guards, asked)
+      },
+    )
+  }
+  return fields
+}

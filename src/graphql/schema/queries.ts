@@ -1,0 +1,99 @@
+import { at } from '../../base/errors.ts'
+import { previewDelete } from '../../cascade/preview.ts'
+import { may } from '../../model/exposure.ts'
+import type { Model, Table } from '../../model/model.ts'
+import { upperFirst } from '../../model/names.ts'
+import { parseBulkFilter } from '../../read/filter.ts'
+import type { Input } from '../../read/input.ts'
+import type { Read } from '../../read/read-plan.ts'
+import { notFound, parseUnique } from '../../read/unique.ts'
+import type { Target } from '../../write/outcome.ts'
+import type { Field } from '../fields.ts'
+import { connectionRead, listRead, scopeOfField } from '../selection.ts'
+import { askedImpact, previewType } from './impact.ts'
+import { listArgs, pageArgs, uniqueInput, whereInput } from './read-inputs.ts'
+import { connectionType } from './records.ts'
+import type { FieldSpec, FieldSpecs, InputSpecs, RootResolver, Types } from './types.ts'
+
+/** The arguments by which a field addresses rows, and how to read them. */
+export interface Addressing {
+  /** `Project` or `Projects`, for the field's name. */
+  noun: string
+  bulk: boolean
+  args: InputSpecs
+  parse: (args: Input) => Target
+}
+
+const WHERE = at(null, 'where')
+
+/** One row by a unique key, where the table has one, and then many by a filter. */
+export function addressings(types: Types, table: Table): Addressing[] {
+  const unique = uniqueInput(types, table)
+  const many: Addressing = {
+    noun: upperFirst(table.names.list),
+    bulk: true,
+    args: {
+      where: { type: whereInput(types, table) },
+      all: { type: 'Boolean', description: 'Allows a filter that is empty, or has an empty condition.' },
+    },
+    parse: ({ where, all }) => ({ table, path: WHERE, filter: parseBulkFilter(table, where, WHERE, all === true) }),
+  }
+  if (!unique) return [many]
+  const parse = ({ where }: Input): Target => parseUnique(table, where, WHERE)
+  return [{ noun: upperFirst(table.names.single), bulk: false, args: { where: { type: `${unique}!` } }, parse }, many]
+}
+
+function reading(readOf: (field: Field) => Read): RootResolver {
+  return ({ loaders }, field, alone) => loaders.load(readOf(field), alone)
+}
+
+function previewField(types: Types, model: Model, { args, parse }: Addressing, name: string): FieldSpec {
+  return {
+    type: `${previewType(types, model)}!`,
+    description: `What \`${name}\` would do. It takes no row locks and changes nothing.`,
+    args,
+    root: async ({ loaders }, field) => {
+      const target = parse(field.args)
+      const { wanted, answer } = askedImpact(model, field.fields(), loaders.session.budget)
+      const root = { table: target.table, action: 'DELETED', filter: target.filter } as const
+      const { allowed, blockers, impact } = await previewDelete(loaders, model, root, wanted)
+      if ('key' in target && impact.effects.length === 0) throw notFound(target)
+      return { allowed, ...answer(impact, blockers) }
+    },
+  }
+}
+
+export function queryFields(types: Types, model: Model, table: Table): FieldSpecs {
+  const { type, single, list } = table.names
+  const unique = uniqueInput(types, table)
+  const one = (field: Field): Read => {
+    const { filter } = parseUnique(table, field.args.where, WHERE)
+    return { ...listRead({ table, filter }, field), kind: 'one', order: [] }
+  }
+  const fields: FieldSpecs = {
+    [single]: unique
+      ? {
+          type,
+          description: `One ${type} by a unique key, or null.`,
+          args: { where: { type: `${unique}!` } },
+          root: reading(one),
+        }
+      : undefined,
+    [list]: {
+      type: `[${type}!]!`,
+      description: `The ${list} that pass the filter: all of them, unless there is a limit.`,
+      args: listArgs(types, table),
+      root: reading((field) => listRead(scopeOfField(table, field), field)),
+    },
+    [`${list}Connection`]: {
+      type: `${connectionType(types, table)}!`,
+      description: `A page of ${list}, by cursor.`,
+      args: pageArgs(types, table),
+      root: reading((field) => connectionRead(scopeOfField(table, field), field)),
+    },
+  }
+  for (const addressing of may(table, 'delete') ? addressings(types, table) : []) {
+    fields[`previewDelete${addressing.noun}`] = previewField(types, model, addressing, `delete${addressing.noun}`)
+  }
+  return fields
+}

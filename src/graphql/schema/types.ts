@@ -1,0 +1,181 @@
+import SchemaBuilder from '@pothos/core'
+import {
+  type GraphQLDirective,
+  type GraphQLResolveInfo,
+  type GraphQLScalarType,
+  type GraphQLSchema,
+  specifiedDirectives,
+} from 'graphql'
+import type { Claimant, NameClaims } from '../../model/name-claims.ts'
+import type { Input } from '../../read/input.ts'
+import { type Answer, slot, TYPE } from '../../read/read-plan.ts'
+import type { RequestContext } from '../../write/context.ts'
+import { type ResolverContext, requestContextOf, SETTLED } from '../context.ts'
+import { currentField, type Definition, type Field } from '../fields.ts'
+
+export interface InputSpec {
+  /** As in the SDL: `[Task!]!` */
+  type: string
+  description?: string
+  defaultValue?: unknown
+}
+
+export type InputSpecs = Record<string, InputSpec | undefined>
+
+/** Returns the whole answer to a field of Query or Mutation, with all that is nested in it. `alone`: the operation does nothing else. */
+export type RootResolver = (context: RequestContext, field: Field, alone?: boolean) => unknown
+
+export interface FieldSpec extends Omit<InputSpec, 'defaultValue'> {
+  args?: InputSpecs
+  root?: RootResolver
+  /** With neither this nor `root`, the field is the property of the same name. */
+  resolve?: typeof loaded
+}
+
+export type FieldSpecs = Record<string, FieldSpec | undefined>
+
+/** Picks up what the root field has already loaded for this alias. */
+export const loaded = (parent: Answer, _args: Input, _context: ResolverContext, info: GraphQLResolveInfo): unknown =>
+  parent[slot(info.path.key)]
+
+export const inRecord: typeof loaded = (parent, _args, _context, info) => parent[info.path.key]
+
+interface Ours {
+  readonly source?: 'slot' | 'property' | 'record'
+  readonly root?: RootResolver
+}
+
+const oursOf = ({ extensions }: Definition): Ours => extensions.cascadeql ?? {}
+
+/** Where in its parent's answer a field is. Undefined for one that has to be resolved. */
+export const sourceOf = (definition: Definition): Ours['source'] => oursOf(definition).source
+
+export const rootResolverOf = (definition: Definition): Ours['root'] => oursOf(definition).root
+
+function resolving({ root, resolve }: Pick<FieldSpec, 'root' | 'resolve'>): object {
+  if (!root)
+    return {
+      resolve,
+      extensions: { cascadeql: { source: !resolve ? 'property' : resolve === loaded ? 'slot' : 'record' } },
+    }
+  return {
+    extensions: { cascadeql: { root } },
+    resolve: (_: unknown, args: Input, context: ResolverContext, info: GraphQLResolveInfo): unknown =>
+      context?.[SETTLED]?.get(String(info.path.key)) ?? root(requestContextOf(context), currentField(info, args)),
+  }
+}
+
+const OURS: Claimant = { source: 'a type of CascadeQL' }
+
+/** The part of Pothos's field builders that is used here. Their own types need a schema that is known when compiling. */
+interface FieldBuilder {
+  field(options: object): never
+  arg: ((options: object) => never) & ListBuilder
+  listRef: ListBuilder['listRef']
+}
+
+interface ListBuilder {
+  listRef(type: unknown, options: { nullable: boolean; required: boolean }): unknown
+}
+
+function typeOptions(t: ListBuilder, text: string): { type: unknown; nullable: boolean; required: boolean } {
+  const required = text.endsWith('!')
+  const bare = required ? text.slice(0, -1) : text
+  if (!bare.startsWith('[')) return { type: bare, nullable: !required, required }
+  const { type, ...item } = typeOptions(t, bare.slice(1, -1))
+  return { type: t.listRef(type, item), nullable: !required, required }
+}
+
+function mapSpecs<T>(specs: Record<string, T | undefined>, build: (spec: T) => never): Record<string, never> {
+  return Object.fromEntries(Object.entries(specs).flatMap(([name, spec]) => (spec ? [[name, build(spec)]] : [])))
+}
+
+function outputFields(builder: unknown, specs: FieldSpecs): Record<string, never> {
+  const t = builder as FieldBuilder
+  return mapSpecs(specs, ({ type, args = {}, description, ...rest }) =>
+    t.field({
+      description,
+      ...resolving(rest),
+      ...typeOptions(t, type),
+      args: mapSpecs(args, (arg) => t.arg({ ...arg, ...typeOptions(t.arg, arg.type) })),
+    }),
+  )
+}
+
+/**
+ * The border to Pothos. Types refer to each other by name, and each is defined when it is first mentioned, so the
+ * schema holds no type that nothing uses.
+ */
+export class Types {
+  readonly builder = new SchemaBuilder<{ Context: ResolverContext }>({})
+  readonly claims: NameClaims
+  readonly #refs = new Map<string, ReturnType<Types['builder']['objectRef']>>()
+  readonly #defined = new Set<string>()
+  /** Fields are worked out in a loop and not by recursion, which a long chain of tables would take too deep. */
+  readonly #pending: (() => void)[] = []
+
+  constructor(claims: NameClaims) {
+    this.claims = claims
+  }
+
+  ref(name: string): ReturnType<Types['builder']['objectRef']> {
+    const ref = this.#refs.get(name) ?? this.builder.objectRef(name)
+    this.#refs.set(name, ref)
+    return ref
+  }
+
+  object(name: string, description: string, fields: () => FieldSpecs, owner = OURS): string {
+    return this.#define(name, owner, () => {
+      const specs = fields()
+      this.ref(name).implement({ description, fields: (t) => outputFields(t, specs) })
+    })
+  }
+
+  input(name: string, description: string, fields: () => InputSpecs, owner = OURS): string {
+    return this.#define(name, owner, () => {
+      const specs = fields()
+      const build = (t: FieldBuilder): Record<string, never> =>
+        mapSpecs(specs, (spec) => t.field({ ...spec, ...typeOptions(t, spec.type) }))
+      this.builder.inputType(name, { description, fields: (t) => build(t as unknown as FieldBuilder) })
+    })
+  }
+
+  enum(
+    name: string,
+    description: string | undefined,
+    values: Record<string, { value: string; description?: string }>,
+    owner = OURS,
+  ): string {
+    return this.#define(name, owner, () => this.builder.enumType(name, { description, values }))
+  }
+
+  union(name: string, description: string, members: readonly string[]): string {
+    const resolveType = (value: { [TYPE]: string }): string => value[TYPE]
+    return this.#define(name, OURS, () =>
+      this.builder.unionType(name, { description, types: members, resolveType } as never),
+    )
+  }
+
+  scalar(type: GraphQLScalarType): string {
+    return this.#define(type.name, OURS, () => this.builder.addScalarType(type.name as never, type))
+  }
+
+  root(name: 'queryType' | 'mutationType', specs: FieldSpecs): void {
+    this.builder[name]({ fields: (t: unknown) => outputFields(t, specs) })
+  }
+
+  toSchema(directives: readonly GraphQLDirective[], more?: () => void): GraphQLSchema {
+    for (const define of this.#pending) define()
+    this.claims.check()
+    more?.()
+    return this.builder.toSchema({ directives: [...specifiedDirectives, ...directives], sortSchema: false })
+  }
+
+  #define(name: string, owner: Claimant, define: () => unknown): string {
+    const id = `${name} ${owner.source}`
+    if (this.#defined.has(id)) return name
+    this.#defined.add(id)
+    if (this.claims.claim(`type ${name}`, owner)) this.#pending.push(define)
+    return name
+  }
+}

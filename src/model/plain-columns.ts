@@ -1,0 +1,27 @@
+import { driverText, driverValue } from '../values/driver-values.ts'
+import { encodeScalar, SCALARS, type ScalarName } from '../values/scalar-types.ts'
+import type { Column } from './model.ts'
+
+export type Codec = Pick<
+  Column,
+  'type' | 'dimensions' | 'filters' | 'compareAs' | 'encode' | 'decode' | 'fromDrizzle' | 'toDrizzle'
+>
+
+/** For a value with no Drizzle column behind it, such as a computed column of a view. */
+export function scalarCodec(scalar: ScalarName | undefined): Codec {
+  const type = scalar ?? 'String'
+  return {
+    type,
+    dimensions: 0,
+    filters: scalar === 'String' ? 'text' : 'ordered',
+    encode: (input) => encodeScalar(type, input),
+    decode: SCALARS[type].decode,
+    fromDrizzle: (value) => (scalar === 'JSON' ? JSON.stringify(value) : driverText(value)),
+    toDrizzle: (text) => driverValue(scalar, text),
+  }
+}
+
+/** A column that can only be read, and of which Postgres promises nothing. */
+export function readOnlyColumn(key: string, sqlName: string, codec: Codec): Column {
+  return { key, name: key, sqlName, ...codec, notNull: false, hasDefault: false, counted: false, writable: false }
+}

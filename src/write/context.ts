@@ -1,0 +1,7 @@
+import type { DeleteContext } from '../cascade/deleter.ts'
+import type { Hooks } from './hooks/hooks.ts'
+
+/** What the fields of one try of one request share, be it a query or a mutation. */
+export interface RequestContext extends DeleteContext {
+  readonly hooks: Hooks
+}

@@ -1,0 +1,261 @@
+import { at, badInput, clientError, type Path } from '../../base/errors.ts'
+import { quote } from '../../base/sql-names.ts'
+import { isSettable, isWritable, nestedOperations } from '../../model/exposure.ts'
+import type { Column, Relation, Table } from '../../model/model.ts'
+import { EVERY_ROW, type Filter, parseNestedFilter } from '../../read/filter.ts'
+import { encodeAt, entriesOf, type Input, listOf } from '../../read/input.ts'
+import { parseUnique, type Unique } from '../../read/unique.ts'
+import type { Value } from '../../values/value.ts'
+
+/** The `data` of one row, checked and encoded. */
+export interface RowInput {
+  readonly table: Table
+  readonly path: Path
+  readonly ref: string | undefined
+  readonly values: ReadonlyMap<Column, Value>
+  /** Where a value comes from, if not from this input: an `increment`, or the `where` beside it. */
+  readonly sources?: ReadonlyMap<Column, Path>
+  /** The amounts behind those of the values that add to the stored one. */
+  readonly increments?: ReadonlyMap<Column, string>
+  readonly relations: readonly RelationInput[]
+  /** What it was parsed from, and how: a hook's changes to it are parsed in the same way. */
+  readonly source: Input
+  readonly place: Place
+}
+
+export interface Place {
+  readonly creating: boolean
+  /** The relation under which a new row is nested. */
+  readonly under?: Relation
+  /** A hook may give the values that Drizzle takes, such as a Date, as well as those that GraphQL takes. */
+  readonly fromHook?: boolean
+}
+
+/** Some of a parent's related rows. */
+export interface Match {
+  readonly filter: Filter
+  readonly path: Path
+  /** Whether finding none is an error. */
+  readonly required: boolean
+  readonly where?: Unique
+}
+
+export interface UpsertInput {
+  readonly match: Match
+  readonly create: RowInput
+  readonly update: RowInput
+}
+
+/** A to-one relation's operations are lists of one here, so that the planner has one form to handle. */
+export interface RelationInput {
+  readonly relation: Relation
+  readonly path: Path
+  readonly create: RowInput[]
+  readonly connect: { readonly where: Unique; readonly create?: RowInput }[]
+  readonly connectRef: { readonly name: string; readonly path: Path }[]
+  readonly update: { readonly match: Match; readonly data: RowInput }[]
+  readonly upsert: UpsertInput[]
+  readonly disconnect: Match[]
+  readonly delete: Match[]
+  set?: Match[]
+}
+
+const ATTACHING = ['create', 'connect', 'connectOrCreate', 'connectRef', 'upsert']
+const IN_CREATE = ATTACHING.slice(0, -1)
+/** Where several of these reach one row, the values of the later one win. */
+const OPERATIONS = [...IN_CREATE, 'update', 'updateMany', 'upsert', 'set', 'disconnect', 'delete', 'deleteMany']
+
+/** Gives the new row the key that was looked for, unless its input or a sequence has a say in it. */
+export function withKeyOf(where: Unique | undefined, create: RowInput): RowInput {
+  const { under } = create.place
+  const linked = [
+    ...create.relations.flatMap(({ relation }) => (relation.kind === 'parent' ? relation.link.columns : [])),
+    ...(under?.kind === 'children' ? under.link.columns : []),
+  ]
+  const isOpen = (column: Column): boolean =>
+    (create.place.fromHook ? column.writable : isSettable(column)) && !column.counted && !linked.includes(column)
+  const filled = [...(where?.values ?? [])].filter(([column]) => isOpen(column) && !create.values.has(column))
+  if (!where || filled.length === 0) return create
+  const sources = new Map(filled.map(([column]) => [column, at(where.path, column.name)]))
+  return { ...create, values: new Map([...filled, ...create.values]), sources }
+}
+
+function parseOperation(into: RelationInput, operation: string, item: unknown, path: Path, { fromHook }: Place): void {
+  const { relation } = into
+  const { target, many } = relation
+  if (operation === 'create')
+    return void into.create.push(parseRow(target, item, path, { creating: true, under: relation, fromHook }))
+  const field = (name: string): [unknown, Path] => [Object.fromEntries(entriesOf(item, path))[name], at(path, name)]
+  const create = (input: unknown, here: Path): RowInput =>
+    parseRow(target, input, here, { creating: true, under: relation, fromHook })
+  const update = (input: unknown, here: Path): RowInput => parseRow(target, input, here, { creating: false, fromHook })
+  const own = (
+    input: unknown,
+    here: Path,
+    implied = relation.kind === 'children' ? relation.link.columns : [],
+  ): Match => {
+    if (!many) return { filter: EVERY_ROW, path, required: true }
+    const where = parseUnique(target, input, here, implied)
+    return { filter: where.filter, path: here, required: true, where }
+  }
+  const some = (input: unknown, here: Path): Match => ({
+    filter: parseNestedFilter(target, input, here),
+    path: here,
+    required: false,
+  })
+
+  switch (operation) {
+    case 'connect':
+      return void into.connect.push({ where: parseUnique(target, item, path) })
+    case 'connectOrCreate': {
+      const where = parseUnique(target, ...field('where'))
+      return void into.connect.push({ where, create: withKeyOf(where, create(...field('create'))) })
+    }
+    case 'connectRef':
+      return void into.connectRef.push({ name: String(item), path })
+    case 'update':
+      return void into.update.push({
+        match: own(...field('where')),
+        data: many ? update(...field('data')) : update(item, path),
+      })
+    case 'updateMany':
+      return void into.update.push({ match: some(...field('where')), data: update(...field('data')) })
+    case 'upsert': {
+      const match = own(...field('where'))
+      return void into.upsert.push({
+        match,
+        create: withKeyOf(match.where, create(...field('create'))),
+        update: update(...field('update')),
+      })
+    }
+    case 'set':
+      return void into.set?.push(own(item, path, []))
+    case 'disconnect':
+      return void into.disconnect.push({ ...own(item, path), required: many })
+    case 'delete':
+      return void into.delete.push(own(item, path))
+    default:
+      return void into.delete.push(some(item, path))
+  }
+}
+
+function parseRelation(relation: Relation, input: unknown, path: Path, place: Place): RelationInput {
+  if (input === null) {
+    const mend = place.creating ? 'Leave it out.' : `Use ${relation.many ? '{ set: [] }' : '{ disconnect: true }'}.`
+    throw badInput(path, `a relation cannot be null. ${mend}`)
+  }
+  const given = new Map(entriesOf(input, path).filter(([, value]) => value !== null && value !== false))
+  const allowed = place.creating ? IN_CREATE : OPERATIONS
+  const unknown = [...given.keys()].find((operation) => !allowed.includes(operation))
+  if (unknown) throw badInput(at(path, unknown), `expected one of ${allowed.join(', ')}`)
+  const refused = place.fromHook
+    ? undefined
+    : [...given.keys()].find((operation) => !nestedOperations(relation, place.creating).includes(operation))
+  if (refused) {
+    const message = `${relation.source.names.type}.${relation.name} allows only ${nestedOperations(relation, place.creating).join(', ')}`
+    throw clientError('FORBIDDEN', message, { path: at(path, refused), table: relation.target.label })
+  }
+  const attaching = ATTACHING.filter((operation) => given.has(operation))
+  if (!relation.many && attaching.length > 1) {
+    throw badInput(path, `a to-one relation takes one row, but got ${attaching.join(' and ')}`)
+  }
+
+  const parsed: RelationInput = {
+    relation,
+    path,
+    create: [],
+    connect: [],
+    connectRef: [],
+    update: [],
+    upsert: [],
+    disconnect: [],
+    delete: [],
+  }
+  if (given.has('set')) parsed.set = []
+  for (const operation of allowed) {
+    const value = given.get(operation)
+    if (value === undefined) continue
+    const here = at(path, operation)
+    if (!relation.many) parseOperation(parsed, operation, value, here, place)
+    else for (const [i, item] of listOf(value).entries()) parseOperation(parsed, operation, item, at(here, i), place)
+  }
+  return parsed
+}
+
+export const attaches = (input: RelationInput): boolean =>
+  input.create.length + input.connect.length + input.connectRef.length > 0
+
+/** A key that shares a column with another, such as a tenant's, may have that part of it given. */
+function checkKeysGivenOnce({ values, relations, path, place: { under } }: RowInput): void {
+  const givenWhole = (columns: readonly Column[]): Column | undefined =>
+    columns.every((column) => values.has(column)) ? columns.at(-1) : undefined
+  if (under?.kind === 'children') {
+    const twice = relations.find(({ relation }) => relation.kind === 'parent' && relation.link === under.link)
+    const name = twice?.relation.name ?? givenWhole(under.link.columns)?.name
+    if (name)
+      throw badInput(
+        at(path, name),
+        `this is set by the ${under.source.names.type} that the row is nested in. Leave it out.`,
+      )
+  }
+  for (const input of relations) {
+    if (input.relation.kind !== 'parent') continue
+    const changesKey = attaches(input) || input.upsert.length + input.disconnect.length > 0
+    const column = changesKey ? givenWhole(input.relation.link.columns) : undefined
+    if (column) throw badInput(at(path, column.name), `give ${column.name} or ${input.relation.name}, not both`)
+  }
+}
+
+function encodeValue(column: Column, value: unknown, row: Path, { fromHook }: Place): Value {
+  try {
+    return value === null ? null : column.encode(value)
+  } catch {
+    if (fromHook && typeof value !== 'string') return column.fromDrizzle(value)
+    return encodeAt(column, value, at(row, column.name))
+  }
+}
+
+const writableByName = new WeakMap<Table, Map<string, Column>>()
+
+export function parseRow(table: Table, source: unknown, path: Path, place: Place): RowInput {
+  const values = new Map<Column, Value>()
+  const relations: RelationInput[] = []
+  let ref: string | undefined
+  let columns = writableByName.get(table)
+  if (!columns) {
+    columns = new Map(table.columns.flatMap((column) => (column.writable ? [[column.name, column]] : [])))
+    writableByName.set(table, columns)
+  }
+  for (const [name, value] of entriesOf(source, path)) {
+    const column = columns.get(name)
+    const relation = column ? undefined : table.relations.find((known) => known.name === name && isWritable(known))
+    if (column) values.set(column, encodeValue(column, value, path, place))
+    else if (relation) relations.push(parseRelation(relation, value, at(path, name), place))
+    else if (name === '_ref') ref = value === null ? undefined : String(value)
+    else throw badInput(at(path, name), `${table.names.type} has no such field to write`)
+  }
+  const row = { table, path, ref, values, relations, source: source as Input, place }
+  checkKeysGivenOnce(row)
+  return row
+}
+
+export function canIncrement(column: Column): boolean {
+  const isNumber = ['Int', 'Float', 'BigInt', 'Decimal'].includes(column.type as string)
+  return isNumber && isSettable(column) && column.dimensions === 0 && column.filters !== 'opaque'
+}
+
+export function withIncrements(data: RowInput, input: unknown, path: Path): RowInput {
+  const values = new Map(data.values)
+  const sources = new Map<Column, Path>()
+  const increments = new Map<Column, string>()
+  for (const [name, amount] of entriesOf(input ?? {}, path)) {
+    const column = data.table.columns.find((known) => known.name === name) as Column
+    if (amount === null) throw badInput(at(path, name), 'expected a number to add, but got null')
+    if (values.has(column)) throw badInput(at(path, name), `give ${name} in data or in increment, not both`)
+    const text = encodeAt(column, amount, at(path, name)) as string
+    values.set(column, { parts: [`${quote(column.sqlName)} + `, ''], params: [{ text, type: 'numeric' }] })
+    sources.set(column, at(path, name))
+    increments.set(column, text)
+  }
+  return { ...data, values, sources, increments }
+}

@@ -1,0 +1,100 @@
+import { groupBy } from '../../base/group-by.ts'
+import { tableSql } from '../../base/sql-names.ts'
+import type { Session } from '../../db/session.ts'
+import { InputRows, Statement, sizedFor } from '../../db/statement.ts'
+import type { Relation, Table } from '../../model/model.ts'
+import type { Filter } from '../../read/filter.ts'
+import { filterSql, relationSql, rowAt } from '../../read/filter-sql.ts'
+import { rowKey } from '../../read/row-keys.ts'
+import type { TextRow } from '../../read/select.ts'
+import type { Text } from '../../values/value.ts'
+import { knownKey, type Row, trackedColumns } from './row.ts'
+
+/** A search for stored rows: in the whole table, or among the related rows of one owner. */
+export interface Probe {
+  readonly table: Table
+  readonly filter: Filter
+  readonly within?: { readonly relation: Relation; readonly owner: Row }
+  /** For rows that may be changed. A row that is only pointed at is left to the foreign key's own lock.
+   * `update` also keeps out new children. */
+  readonly lock: boolean | 'update'
+}
+
+/** Writes one filter for many probes of the same shape: a parameter that differs between them becomes a column. */
+class SharedStatement extends Statement {
+  readonly #outer: Statement
+  readonly #input: InputRows
+  readonly #lists: readonly (readonly Text[])[]
+  #next = 0
+
+  constructor(outer: Statement, input: InputRows, lists: readonly (readonly Text[])[]) {
+    super(outer.catalog)
+    this.#outer = outer
+    this.#input = input
+    this.#lists = lists
+  }
+
+  override alias(): string {
+    return this.#outer.alias()
+  }
+
+  override param(text: Text): string {
+    const index = this.#next++
+    const texts = this.#lists.map((params) => params[index] ?? null)
+    return texts.every((other) => other === text) ? this.#outer.param(text) : this.#input.column(texts, 'text')
+  }
+}
+
+interface Shaped {
+  probe: Probe
+  shape: string
+  params: readonly Text[]
+  found: TextRow[]
+}
+
+async function runGroup(session: Session, statement: Statement, group: readonly Shaped[]): Promise<void> {
+  const { table, filter, within, lock } = (group[0] as Shaped).probe
+  const alias = statement.alias()
+  const input = new InputRows(statement, group.length)
+  const shared = new SharedStatement(
+    statement,
+    input,
+    group.map(({ params }) => params),
+  )
+  const conditions = [filterSql(shared, table, alias, filter)]
+  if (within) {
+    const { source, sourceColumns } = within.relation
+    const owners = group.map(({ probe }) => knownKey(probe.within?.owner as Row, sourceColumns))
+    conditions.unshift(relationSql(statement, within.relation, input.keys(source, sourceColumns, owners), alias))
+  }
+  const columns = trackedColumns(table).map(rowAt(alias))
+  const locking = lock ? ` for ${lock === 'update' ? '' : 'no key '}update of ${alias}` : ''
+  // Locks are taken in the order of the key, so that two requests for the same rows queue up and do not deadlock.
+  const text = `select ${columns.join(', ')}, ${input.position} from ${input.from()}, ${tableSql(table)} ${alias}
+    where ${conditions.join(' and ')} order by ${rowKey(table).map(rowAt(alias)).join(', ')}
+    limit ${session.budget.limits.rowsWritten + 1}${locking}`
+  const rows = await session.run(sizedFor(group, statement.query(text)))
+  session.budget.check('rowsWritten', rows.length)
+  for (const row of rows) group[Number(row[columns.length]) - 1]?.found.push(row)
+}
+
+/** Returns the tracked columns of each probe's rows, in one statement for each shape of probe. */
+export async function locate(session: Session, probes: readonly Probe[]): Promise<TextRow[][]> {
+  if (probes.length === 0) return []
+  const catalog = await session.catalog()
+  const shaped = probes.map((probe): Shaped => {
+    const trial = new Statement(catalog)
+    const { table, within, lock, filter } = probe
+    const shape = [
+      table.key,
+      within?.relation.source.key,
+      within?.relation.name,
+      lock,
+      filterSql(trial, table, 't', filter),
+    ]
+    return { probe, shape: shape.join('\0'), params: trial.params, found: [] }
+  })
+  const groups = [...groupBy(shaped, ({ shape }) => shape).values()]
+  await Promise.all(groups.map((group) => runGroup(session, new Statement(catalog), group)))
+  return shaped.map(({ found }) => found)
+}

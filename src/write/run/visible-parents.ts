@@ -1,0 +1,181 @@
+import { clientError, type Path } from '../../base/errors.ts'
+import { groupBy } from '../../base/group-by.ts'
+import { quote, tableSql } from '../../base/sql-names.ts'
+import type { Catalog, CatalogTable } from '../../db/catalog.ts'
+import { missingParentText } from '../../db/errors.ts'
+import { InputRows, Statement } from '../../db/statement.ts'
+import { shown } from '../../model/exposure.ts'
+import type { Column, Table } from '../../model/model.ts'
+import type { Filter } from '../../read/filter.ts'
+import { filterSql, type RowSql, rowAt } from '../../read/filter-sql.ts'
+import { rowKey } from '../../read/row-keys.ts'
+import type { Plan } from '../plan/plan.ts'
+import { elementOf, knownKey, pathOf, type Row } from '../plan/row.ts'
+import { columnOf } from './write-sql.ts'
+
+// A foreign key ignores row-level security, so a key given as a column could point at a row that the caller cannot
+// see. The look comes before the write: afterwards, which of two errors came first would tell whether the row exists.
+
+interface Reference {
+  readonly name: string | undefined
+  readonly columns: readonly Column[]
+  readonly parent: CatalogTable
+  readonly references: readonly string[]
+  readonly match?: ReadonlyMap<Column, string>
+}
+
+const known = new WeakMap<CatalogTable, Reference[]>()
+
+/** The catalog's foreign keys, also those to tables that are not exposed, and the links that have none. */
+function referencesOf(catalog: Catalog, table: Table): Reference[] {
+  const stored = catalog.table(table)
+  const cached = known.get(stored)
+  if (cached) return cached
+  const enforced = catalog.foreignKeys.flatMap(({ name, child, parent, references, columns: names }): Reference[] => {
+    const columns = names.flatMap((sqlName) => table.columns.find((column) => column.sqlName === sqlName) ?? [])
+    return child.root === stored.root && columns.length === names.length ? [{ name, columns, parent, references }] : []
+  })
+  const declared = table.links.flatMap((link): Reference[] => {
+    const { child, columns, match } = link
+    const parent = catalog.find(link.parent)
+    if (child !== table || !parent) return []
+    if (enforced.some((key) => key.parent === parent && key.columns.every((column) => columns.includes(column))))
+      return []
+    return [{ name: undefined, columns, parent, references: link.references.map(({ sqlName }) => sqlName), match }]
+  })
+  known.set(stored, [...enforced, ...declared])
+  return [...enforced, ...declared]
+}
+
+const columnsOf = ({ columns, match }: Reference): Column[] => [...columns, ...(match?.keys() ?? [])]
+
+/** Whether the row is given a key by its columns. A parent that comes by a relation has been looked up already. */
+function givesKey(row: Row, reference: Reference): boolean {
+  const byRelation = [...row.parents.keys()].some(
+    (link) =>
+      link.parent.label === reference.parent.label && reference.columns.every((one) => link.columns.includes(one)),
+  )
+  return !byRelation && columnsOf(reference).some((column) => (row.values.get(column) ?? null) !== null)
+}
+
+/** Holds for a row whose key changes to one that leads nowhere in the caller's sight. */
+function leadsNowhere(statement: Statement, table: Table, reference: Reference, next: RowSql, old?: RowSql): string {
+  const { columns, parent, references, match, name } = reference
+  const key = columns.map(next)
+  const joins = references.map((sqlName, i) => {
+    const sameType = parent.columns.get(sqlName)?.type === statement.typeOf(table, columns[i] as Column)
+    const cast = name || sameType ? '' : '::text'
+    return `"#p".${quote(sqlName)}${cast} = (${key[i]})${cast}`
+  })
+  const oid = statement.cast(String(parent.oid), 'oid')
+  const all = columnsOf(reference)
+  return [
+    `(row_security_active(${oid}) or not has_any_column_privilege(${oid}, 'select'))`,
+    ...key.map((value) => `(${value}) is not null`),
+    ...[...(match ?? [])].map(
+      ([column, text]) => `(${next(column)}) = ${statement.cast(text, statement.typeOf(table, column))}`,
+    ),
+    ...(old ? [`(${all.map(next).join(', ')}) is distinct from (${all.map(old).join(', ')})`] : []),
+    `not exists (select from ${parent.sql} "#p" where ${joins.join(' and ')})`,
+  ].join(' and ')
+}
+
+/** The same error as for a key that the database itself refuses. */
+function missing(row: Row, { name, columns: all }: Reference): Error {
+  const columns = shown(all)
+  const constraint = columns.length === all.length ? name : undefined
+  const fields = columns.map((column) => column.name)
+  const path: Path = columns.length === 1 && columns[0] ? pathOf(row, columns[0]) : elementOf(row, columns)
+  return clientError('FOREIGN_KEY_VIOLATION', missingParentText(columns, constraint), {
+    path,
+    table: row.table.label,
+    constraint,
+    fields: fields.length > 0 ? fields : undefined,
+  })
+}
+
+/** The references that may need a look. A caller's privileges are not in the catalog, so with one they all do. */
+async function guarded({ session }: Plan, rows: readonly Row[]): Promise<[Catalog, Reference[]]> {
+  const { table } = rows[0] as Row
+  const catalog = await session.catalog()
+  const needsLook = (reference: Reference): boolean =>
+    (session.caller !== undefined || reference.parent.rowSecurity) && rows.some((row) => givesKey(row, reference))
+  return [catalog, referencesOf(catalog, table).filter(needsLook)]
+}
+
+/** The rows among `rows` whose parent goes in with them. One that may be skipped as a duplicate is no such parent. */
+function withOwnParent(
+  rows: readonly Row[],
+  all: readonly Row[],
+  { columns, parent, references }: Reference,
+): Set<Row> {
+  const parents = all.filter(
+    ({ table, state, skippable }) => table.label === parent.label && state === 'new' && !skippable,
+  )
+  const referenced = references.map(
+    (name) => parents[0]?.table.columns.find(({ sqlName }) => sqlName === name) as Column,
+  )
+  const textOf = (row: Row, key: readonly Column[]): string =>
+    JSON.stringify(key.map((column) => row.values.get(column)))
+  const keys = new Set(parents.map((row) => textOf(row, referenced)))
+  return new Set(keys.size > 0 ? rows.filter((row) => keys.has(textOf(row, columns))) : [])
+}
+
+async function checkReference(plan: Plan, catalog: Catalog, rows: readonly Row[], reference: Reference): Promise<void> {
+  const { table, state } = rows[0] as Row
+  const statement = new Statement(catalog)
+  const input = new InputRows(statement, rows.length)
+  const own = rowAt(tableSql(table))
+  const fallback: RowSql = state === 'new' ? (column) => catalog.column(table, column).default ?? 'null' : own
+  const values = new Map(
+    columnsOf(reference).map((column) => [column, columnOf(statement, input, rows, column, fallback(column))]),
+  )
+  const next: RowSql = (column) => values.get(column) as string
+  const conditions = [leadsNowhere(statement, table, reference, next, state === 'new' ? undefined : own)]
+  if (state !== 'new') {
+    const given = input.keys(
+      table,
+      rowKey(table),
+      rows.map((row) => knownKey(row)),
+    )
+    conditions.unshift(...rowKey(table).map((column) => `${own(column)} = ${given(column)}`))
+  }
+  const from = state === 'new' ? input.from() : `${input.from()}, ${tableSql(table)}`
+  const [[position] = []] = await plan.session.run(
+    statement.query(`select min(${input.position}) from ${from} where ${conditions.join(' and ')}`),
+  )
+  if (position) throw missing(rows[Number(position) - 1] as Row, reference)
+}
+
+/** Refuses a step in which a row is given the key of a parent that the caller cannot see. */
+export async function checkParents(plan: Plan, step: readonly Row[]): Promise<void> {
+  for (const rows of groupBy(step, ({ table }) => table).values()) {
+    const [catalog, references] = await guarded(plan, rows)
+    for (const reference of references) {
+      const given = rows.filter((row) => givesKey(row, reference))
+      const exempt = withOwnParent(given, step, reference)
+      const open = given.filter((row) => !exempt.has(row))
+      if (open.length > 0) await checkReference(plan, catalog, open, reference)
+    }
+  }
+}
+
+/** The same for an update that gives the values of `row` to all rows that pass a filter. */
+export async function checkParentsWhere(plan: Plan, row: Row, filter: Filter): Promise<void> {
+  const { table, values } = row
+  const [catalog, references] = await guarded(plan, [row])
+  for (const reference of references) {
+    const statement = new Statement(catalog)
+    const name = tableSql(table)
+    const own = rowAt(name)
+    const next: RowSql = (column) => {
+      const value = values.get(column)
+      return value === undefined ? own(column) : statement.value(value, statement.typeOf(table, column))
+    }
+    const conditions = [filterSql(statement, table, name, filter), leadsNowhere(statement, table, reference, next, own)]
+    const found = await plan.session.run(
+      statement.query(`select from ${name} where ${conditions.join(' and ')} limit 1`),
+    )
+    if (found.length > 0) throw missing(row, reference)
+  }
+}
