@@ -3,17 +3,17 @@ import type { CatalogTable } from '../db/catalog.ts'
 import type { Rows } from '../db/session.ts'
 import { type Query, Statement } from '../db/statement.ts'
 import { filterSql } from '../read/filter-sql.ts'
-import type { Walk } from './find/found-rows.ts'
+import type { FoundRows } from './find/found-rows.ts'
 import type { Root } from './find/pending-delete.ts'
-import type { Stash } from './find/row-set.ts'
-import type { Edge, Graph } from './graph.ts'
+import type { RowSet } from './find/row-set.ts'
+import type { Constraint, Graph } from './graph.ts'
 
 /** One statement may change a row only once, so all the keys that clear a table share one UPDATE. */
-function clearSql(node: CatalogTable, clears: readonly [Edge, Stash][]): string {
-  const ways = clears.map(([, stash], i) => `select *, ${i} as way from (${stash.rows}) s`)
+function clearSql(node: CatalogTable, clears: readonly [Constraint, RowSet][]): string {
+  const ways = clears.map(([, rowSet], i) => `select *, ${i} as way from (${rowSet.rows}) s`)
   const rows = `select rel, tid, array_agg(way) as ways from (${ways.join(' union all ')}) s group by rel, tid`
-  const sets = [...new Set(clears.flatMap(([edge]) => edge.sets))].map((name) => {
-    const clearing = clears.flatMap(([edge], i) => (edge.sets.includes(name) ? [i] : []))
+  const sets = [...new Set(clears.flatMap(([constraint]) => constraint.sets))].map((name) => {
+    const clearing = clears.flatMap(([constraint], i) => (constraint.sets.includes(name) ? [i] : []))
     return `${quote(name)} = case when s.ways && array[${clearing.join(', ')}] then null else t.${quote(name)} end`
   })
   return `update ${node.sql} t set ${sets.join(', ')} from (${rows}) s where t.tableoid = s.rel and t.ctid = s.tid`
@@ -26,26 +26,26 @@ function clearSql(node: CatalogTable, clears: readonly [Edge, Stash][]): string 
 export function deleteQuery(
   graph: Graph,
   roots: readonly Root[],
-  walk?: Walk,
+  foundRows?: FoundRows,
 ): Query & { counts: (result: Rows) => number[] } {
   const statement = new Statement(graph.catalog)
   const deletes = roots.map(({ table, filter }) => {
     const alias = statement.alias()
     return `delete from ${tableSql(table)} ${alias} where ${filterSql(statement, table, alias, filter)}`
   })
-  const own = [...(walk?.ownDeletes ?? [])].map(
-    ([node, stash]) => `delete from ${node.sql} t where ${stash.holds('t')}`,
+  const own = [...(foundRows?.ownDeletes ?? [])].map(
+    ([node, rowSet]) => `delete from ${node.sql} t where ${rowSet.holds('t')}`,
   )
-  const clears = [...(walk?.ownClears ?? [])]
-  for (const node of new Set(clears.map(([edge]) => graph.node(edge.child)))) {
+  const clears = [...(foundRows?.ownClears ?? [])]
+  for (const node of new Set(clears.map(([constraint]) => graph.node(constraint.child)))) {
     own.push(
       clearSql(
         node,
-        clears.filter(([edge]) => graph.node(edge.child) === node),
+        clears.filter(([constraint]) => graph.node(constraint.child) === node),
       ),
     )
   }
-  const planAfresh = walk !== undefined
+  const planAfresh = foundRows !== undefined
   if (deletes.length === 1 && own.length === 0) {
     return { ...statement.query(deletes[0] as string), planAfresh, counts: ({ count }) => [count] }
   }

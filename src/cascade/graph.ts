@@ -1,11 +1,11 @@
 import type { Catalog, CatalogForeignKey, CatalogTable } from '../db/catalog.ts'
 import { may } from '../model/exposure.ts'
-import { linksFrom } from '../model/keys.ts'
-import type { Column, Link, Model, Table } from '../model/model.ts'
+import { foreignKeysIn } from '../model/keys.ts'
+import type { Column, ForeignKey, Model, Table } from '../model/model.ts'
 import { type Effect, isDeletion } from './impact.ts'
 
 /** What deleting a parent does to the rows that refer to it. */
-export interface Edge {
+export interface Constraint {
   readonly name: string
   readonly effect: 'delete' | 'null' | 'default' | 'block'
   /** The tables of the key itself, either of which may be one partition. */
@@ -25,10 +25,10 @@ export interface Edge {
   /** By the oid of a parent row's table or partition. Postgres acts on a row's keys in the order of these names. */
   readonly triggers: ReadonlyMap<number, string>
   /** Set where the config asks for the effect, so that we bring it about and Postgres does not. */
-  readonly link?: Link
+  readonly foreignKey?: ForeignKey
 }
 
-function effectOf({ onDelete, sets, child }: CatalogForeignKey): Edge['effect'] {
+function effectOf({ onDelete, sets, child }: CatalogForeignKey): Constraint['effect'] {
   if (onDelete === 'cascade') return 'delete'
   if (onDelete === 'restrict' || onDelete === 'no action') return 'block'
   const setsRequiredToNull = sets.some((name) => {
@@ -40,58 +40,61 @@ function effectOf({ onDelete, sets, child }: CatalogForeignKey): Edge['effect'] 
 
 export const sqlNames = (columns: readonly Column[]): string[] => columns.map(({ sqlName }) => sqlName)
 
-function joins(edge: Pick<Edge, 'child' | 'columns' | 'parent' | 'references'>): string {
-  const pairs = edge.columns.map((column, i) => JSON.stringify([column, edge.references[i]]))
-  return `${edge.child.oid} ${edge.parent.oid} ${pairs.sort()}`
+function joins(constraint: Pick<Constraint, 'child' | 'columns' | 'parent' | 'references'>): string {
+  const pairs = constraint.columns.map((column, i) => JSON.stringify([column, constraint.references[i]]))
+  return `${constraint.child.oid} ${constraint.parent.oid} ${pairs.sort()}`
 }
 
 /** Tables and what deletes do between them: the catalog's foreign keys, with the config's rules laid over them. */
 export class Graph {
   readonly catalog: Catalog
-  readonly edges: Edge[]
-  /** The links whose parent is deleted with its last child. */
-  readonly orphanLinks: Link[]
+  readonly constraints: Constraint[]
+  /** The foreign keys whose parent is deleted with its last child. */
+  readonly orphanForeignKeys: ForeignKey[]
   readonly #exposed = new Map<CatalogTable, Table>()
-  readonly #outgoing = new Map<CatalogTable, Edge[]>()
+  readonly #outgoing = new Map<CatalogTable, Constraint[]>()
 
   constructor(catalog: Catalog, model: Model) {
     this.catalog = catalog
     const present = model.tables.filter((table) => catalog.find(table))
     for (const table of present) if (may(table, 'read')) this.#exposed.set(catalog.table(table), table)
-    this.edges = catalog.foreignKeys.flatMap((key) => {
+    this.constraints = catalog.foreignKeys.flatMap((key) => {
       const deferred = key.deferred && key.onDelete === 'no action'
       return key.triggers.size === 0 ? [] : [{ ...key, effect: effectOf(key), deferred, checkedLate: key.deferred }]
     })
-    const links = linksFrom(present).filter(({ parent }) => catalog.find(parent))
-    this.orphanLinks = links.filter(({ rules }) => rules.orphanedParents)
-    for (const link of links) if (link.rules.onDelete) this.#overlay(link)
-    for (const edge of this.edges) {
-      const parent = this.node(edge.parent)
-      this.#outgoing.set(parent, [...(this.#outgoing.get(parent) ?? []), edge])
+    const foreignKeys = foreignKeysIn(present).filter(({ parent }) => catalog.find(parent))
+    this.orphanForeignKeys = foreignKeys.filter(({ rules }) => rules.orphanedParents)
+    for (const foreignKey of foreignKeys) if (foreignKey.rules.onDelete) this.#overlay(foreignKey)
+    for (const constraint of this.constraints) {
+      const parent = this.node(constraint.parent)
+      this.#outgoing.set(parent, [...(this.#outgoing.get(parent) ?? []), constraint])
     }
   }
 
-  #overlay(link: Link): void {
-    const columns = sqlNames(link.columns)
-    const edge: Edge = {
-      name: `${link.child.label}(${columns.join(', ')})`,
-      effect: link.rules.onDelete === 'cascade' ? 'delete' : 'null',
-      child: this.catalog.table(link.child),
+  #overlay(foreignKey: ForeignKey): void {
+    const columns = sqlNames(foreignKey.columns)
+    const constraint: Constraint = {
+      name: `${foreignKey.child.label}(${columns.join(', ')})`,
+      effect: foreignKey.rules.onDelete === 'cascade' ? 'delete' : 'null',
+      child: this.catalog.table(foreignKey.child),
       columns,
-      parent: this.catalog.table(link.parent),
-      references: sqlNames(link.references),
-      sets: sqlNames(link.clearable),
+      parent: this.catalog.table(foreignKey.parent),
+      references: sqlNames(foreignKey.references),
+      sets: sqlNames(foreignKey.clearable),
       deferred: false,
       checkedLate: false,
       matchFull: false,
       names: [],
       triggers: new Map(),
-      link,
+      foreignKey,
     }
-    const index = link.match?.size ? -1 : this.edges.findIndex((known) => joins(known) === joins(edge))
-    const known = this.edges[index]
-    if (!known) this.edges.push(edge)
-    else if (known.effect !== edge.effect) this.edges[index] = { ...edge, name: known.name, names: known.names }
+    const index = foreignKey.match?.size
+      ? -1
+      : this.constraints.findIndex((known) => joins(known) === joins(constraint))
+    const known = this.constraints[index]
+    if (!known) this.constraints.push(constraint)
+    else if (known.effect !== constraint.effect)
+      this.constraints[index] = { ...constraint, name: known.name, names: known.names }
   }
 
   /** A partition's rows are reported as those of its table. */
@@ -110,43 +113,51 @@ export class Graph {
     return identity.length > 0 ? sqlNames(identity) : node.primaryKey
   }
 
-  /** Whether an edge changes columns of another key, which then no longer leads where it did. */
-  disturbsOtherKeys(reach: Reach, edge: Edge): boolean {
-    const node = this.node(edge.child)
-    const changes = (columns: readonly string[]): boolean => columns.some((name) => edge.sets.includes(name))
+  /** Whether a constraint changes columns of another key, which then no longer leads where it did. */
+  disturbsOtherKeys(reach: Reach, constraint: Constraint): boolean {
+    const node = this.node(constraint.child)
+    const changes = (columns: readonly string[]): boolean => columns.some((name) => constraint.sets.includes(name))
     return (
       this.#outgoing.get(node)?.some((other) => changes(other.references)) ||
-      reach.edges.some((other) => other !== edge && this.node(other.child) === node && changes(other.columns))
+      reach.constraints.some(
+        (other) => other !== constraint && this.node(other.child) === node && changes(other.columns),
+      )
     )
   }
 
   /** All that a delete from `roots` can touch, short of the tables in `closed`. */
   reach(roots: readonly Table[], closed: ReadonlySet<CatalogTable> = new Set()): Reach {
-    const doomed = new Set(roots.map((root) => this.node(root)))
-    const edges: Edge[] = []
+    const toDelete = new Set(roots.map((root) => this.node(root)))
+    const constraints: Constraint[] = []
     // A Set's iterator also visits what is added along the way.
-    for (const node of doomed) {
-      for (const edge of this.#outgoing.get(node) ?? []) {
-        if (closed.has(this.node(edge.child))) continue
-        edges.push(edge)
-        if (edge.effect === 'delete') doomed.add(this.node(edge.child))
+    for (const node of toDelete) {
+      for (const constraint of this.#outgoing.get(node) ?? []) {
+        if (closed.has(this.node(constraint.child))) continue
+        constraints.push(constraint)
+        if (constraint.effect === 'delete') toDelete.add(this.node(constraint.child))
       }
     }
-    const changed = new Set(edges.filter(changesRows).map((edge) => this.node(edge.child)))
+    const changed = new Set(constraints.filter(changesRows).map((constraint) => this.node(constraint.child)))
     return {
-      doomed,
+      toDelete,
       changed,
-      edges,
-      tables: new Set([...doomed, ...edges.map((edge) => this.node(edge.child))]),
-      orphanLinks: this.orphanLinks.filter((link) => doomed.has(this.node(link.child))),
+      constraints,
+      tables: new Set([...toDelete, ...constraints.map((constraint) => this.node(constraint.child))]),
+      orphanForeignKeys: this.orphanForeignKeys.filter((foreignKey) => toDelete.has(this.node(foreignKey.child))),
     }
   }
 }
 
-export const changesRows = (edge: Edge): boolean => edge.effect === 'null' || edge.effect === 'default'
+export const changesRows = (constraint: Constraint): boolean =>
+  constraint.effect === 'null' || constraint.effect === 'default'
 
-/** The SQL for each column that an edge changes, or null for NULL. Undefined where a default is not a constant. */
-export function newValues({ effect, child, sets }: Edge): Map<string, string | null> | undefined {
+/** Whether the key can let the DELETE pass and fail the commit. */
+export const refusesLate = (constraint: Constraint): boolean =>
+  constraint.deferred ||
+  (constraint.checkedLate && changesRows(constraint) && (constraint.effect === 'default' || constraint.matchFull))
+
+/** The SQL for each column that a constraint changes, or null for NULL. Undefined where a default is not a constant. */
+export function newValues({ effect, child, sets }: Constraint): Map<string, string | null> | undefined {
   const values = sets.map(
     (name) => [name, effect === 'default' ? (child.columns.get(name)?.default ?? null) : null] as const,
   )
@@ -158,19 +169,19 @@ export function newValues({ effect, child, sets }: Edge): Map<string, string | n
 
 export interface Reach {
   /** The tables that can lose rows. */
-  readonly doomed: ReadonlySet<CatalogTable>
+  readonly toDelete: ReadonlySet<CatalogTable>
   /** The tables whose rows can be set to NULL or to a default. */
   readonly changed: ReadonlySet<CatalogTable>
   /** Both of those, and the tables that can block. */
   readonly tables: ReadonlySet<CatalogTable>
-  readonly edges: readonly Edge[]
-  readonly orphanLinks: readonly Link[]
+  readonly constraints: readonly Constraint[]
+  readonly orphanForeignKeys: readonly ForeignKey[]
 }
 
 /** The tables where a trigger, a rule or an heir's own keys can do what the graph does not show. */
-export function unpredictable({ doomed, changed }: Reach): CatalogTable[] {
+export function unpredictable({ toDelete, changed }: Reach): CatalogTable[] {
   return [
-    ...[...doomed].filter((table) => table.onDelete || (table.members.length > 1 && !table.partitioned)),
+    ...[...toDelete].filter((table) => table.onDelete || (table.members.length > 1 && !table.partitioned)),
     ...[...changed].filter((table) => table.onUpdate),
   ]
 }
@@ -185,7 +196,9 @@ export function triggered(
   const losing = new Set(effects.flatMap(({ node, action }) => (isDeletion(action) ? [node] : [])))
   const addressed = (node: CatalogTable): boolean =>
     roots.some((root) => graph.node(root) === node) ||
-    reach.edges.some((edge) => graph.node(edge.child) === node && losing.has(graph.node(edge.parent)))
+    reach.constraints.some(
+      (constraint) => graph.node(constraint.child) === node && losing.has(graph.node(constraint.parent)),
+    )
   return unpredictable(reach).filter(
     (node) => effects.some((effect) => effect.node === node) || (node.perStatement && addressed(node)),
   )

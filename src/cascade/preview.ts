@@ -1,13 +1,13 @@
 import type { Model } from '../model/model.ts'
 import type { Loaders } from '../read/loaders.ts'
-import { type Root, type Survey, survey } from './find/pending-delete.ts'
+import { findPendingDelete, type PendingDelete, type Root } from './find/pending-delete.ts'
 import { hides } from './find/privileges.ts'
-import { changesRows, type Edge, graphOf, newValues } from './graph.ts'
+import { type Constraint, changesRows, graphOf, newValues } from './graph.ts'
 import { type Blocker, type Impact, isDeletion, sampleSize, type Wanted } from './impact.ts'
 import { dependsOnOrder } from './predict/depths.ts'
 import { predictFailure } from './predict/firing-order.ts'
-import { blockingEdges, readBlockers, readSamples } from './report/samples.ts'
-import { ImpactLedger } from './report/totals.ts'
+import { blockingConstraints, readBlockers, readSamples } from './report/samples.ts'
+import { ImpactTotals } from './report/totals.ts'
 
 export interface Preview {
   readonly allowed: boolean
@@ -15,25 +15,25 @@ export interface Preview {
   readonly impact: Impact
 }
 
-/** Whether the walk saw all that the delete would do, and all that could refuse it. */
-function isComplete({ walk, reach, access, roots, triggered }: Survey): boolean {
-  const { graph } = walk.request
-  const losing = new Set(walk.effects.flatMap(({ node, action }) => (isDeletion(action) ? [node] : [])))
-  const leadsOutOfSight = (edge: Edge): boolean =>
-    losing.has(graph.node(edge.parent)) && hides(access, graph.node(edge.child))
-  if (triggered.length > 0 || reach.edges.some(leadsOutOfSight)) return false
+/** Whether the search saw all that the delete would do, and all that could refuse it. */
+function isComplete({ foundRows, reach, privileges, roots, triggered }: PendingDelete): boolean {
+  const { graph } = foundRows.request
+  const losing = new Set(foundRows.effects.flatMap(({ node, action }) => (isDeletion(action) ? [node] : [])))
+  const leadsOutOfSight = (constraint: Constraint): boolean =>
+    losing.has(graph.node(constraint.parent)) && hides(privileges, graph.node(constraint.child))
+  if (triggered.length > 0 || reach.constraints.some(leadsOutOfSight)) return false
   // A DELETE policy may allow less than the SELECT policy shows.
-  if (roots.some(({ node }) => access.filtered.has(node))) return false
+  if (roots.some(({ node }) => privileges.filtered.has(node))) return false
 
-  return [...walk.edges].every(([edge, { surviving, doomed, blocking }]) => {
-    if (!changesRows(edge) || surviving + doomed === 0) return true
-    const { checked, unique } = graph.node(edge.child)
-    const values = newValues(edge)
+  return [...foundRows.constraints].every(([constraint, { surviving, toDelete, blocking }]) => {
+    if (!changesRows(constraint) || surviving + toDelete === 0) return true
+    const { checked, unique } = graph.node(constraint.child)
+    const values = newValues(constraint)
     const constrained = (name: string): boolean =>
       checked.includes(name) || (unique.includes(name) && values?.get(name) !== null)
-    if (!values || edge.sets.some(constrained) || graph.disturbsOtherKeys(reach, edge)) return false
-    // A doomed row with a dangling key may or may not be gone by the time that is checked.
-    return blocking.surviving > 0 || blocking.doomed === 0
+    if (!values || constraint.sets.some(constrained) || graph.disturbsOtherKeys(reach, constraint)) return false
+    // A row to delete with a dangling key may or may not be gone by the time that is checked.
+    return blocking.surviving > 0 || blocking.toDelete === 0
   })
 }
 
@@ -42,27 +42,27 @@ export async function previewDelete(loaders: Loaders, model: Model, root: Root, 
   const { session } = loaders
   const graph = graphOf(await session.freshCatalog(), model)
   const samples = sampleSize(wanted)
-  const surveyed = await survey(session, graph, [root], {
+  const pendingDelete = await findPendingDelete(session, graph, [root], {
     locks: false,
     keyed: wanted.fingerprint || samples + wanted.blockerKeys > 0,
     hashed: wanted.fingerprint,
     samples,
     blockerSamples: wanted.blockerKeys,
-    marks: () => false,
-    keepsBereaved: false,
+    counted: () => false,
+    keepsPossibleOrphans: false,
   })
-  const { walk, roots, access } = surveyed
-  const blocking = blockingEdges(walk)
-  let exact = isComplete(surveyed)
-  if (blocking.length === 0 && dependsOnOrder(walk)) {
-    const { edge, certain } = await predictFailure(session, walk)
-    if (edge) blocking.push(edge)
+  const { foundRows, roots, privileges } = pendingDelete
+  const blocking = blockingConstraints(foundRows)
+  let exact = isComplete(pendingDelete)
+  if (blocking.length === 0 && dependsOnOrder(foundRows)) {
+    const { constraint, certain } = await predictFailure(session, foundRows)
+    if (constraint) blocking.push(constraint)
     exact &&= certain
   }
-  await readSamples(loaders, walk, wanted)
-  const impact = new ImpactLedger()
-  impact.add({ effects: walk.effects, exact })
-  const ours = [...roots.map(({ node }) => node), ...walk.ownDeletes.keys()]
-  const allowed = blocking.length === 0 && !ours.some((node) => access.undeletable.has(node))
-  return { allowed, blockers: await readBlockers(loaders, walk, blocking), impact }
+  await readSamples(loaders, foundRows, wanted)
+  const impact = new ImpactTotals()
+  impact.add({ effects: foundRows.effects, exact })
+  const ours = [...roots.map(({ node }) => node), ...foundRows.ownDeletes.keys()]
+  const allowed = blocking.length === 0 && !ours.some((node) => privileges.undeletable.has(node))
+  return { allowed, blockers: await readBlockers(loaders, foundRows, blocking), impact }
 }

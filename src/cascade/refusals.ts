@@ -1,6 +1,6 @@
 import { at, clientError, type Path } from '../base/errors.ts'
 import { Retry } from '../db/errors.ts'
-import type { Link } from '../model/model.ts'
+import type { ForeignKey } from '../model/model.ts'
 import { type Blocker, type Effect, fingerprintOf } from './impact.ts'
 
 // The ways in which a delete is refused.
@@ -37,12 +37,12 @@ export function checkExpected(effects: readonly Effect[], { expect }: Guards): v
   if (expect !== undefined && expect !== fingerprintOf(effects)) throw impactChanged()
 }
 
-export function unreadableLink({ child, parent }: Link, label: string): Error {
+export function unreadableForeignKey({ child, parent }: ForeignKey, label: string): Error {
   const rule = `The config has a delete rule between "${parent.label}" and "${child.label}"`
   return clientError('FORBIDDEN', `${rule}, and this role may not read "${label}".`, { table: label })
 }
 
-export function doubtfulOrphans({ child, parent }: Link): Error {
+export function doubtfulOrphans({ child, parent }: ForeignKey): Error {
   const problem = `Rows of "${child.label}" that this role cannot see may still refer to a ${parent.names.type}`
   return clientError('FORBIDDEN', `${problem} that would be deleted as an orphan.`, { table: child.label })
 }

@@ -1,8 +1,8 @@
 import { SetupError } from '../base/errors.ts'
-import { type Edge, graphOf } from '../cascade/graph.ts'
+import { type Constraint, graphOf } from '../cascade/graph.ts'
 import { buildModel } from '../drizzle/build-model.ts'
-import { linksFrom } from '../model/keys.ts'
-import type { Link, Model } from '../model/model.ts'
+import { foreignKeysIn } from '../model/keys.ts'
+import type { ForeignKey, Model } from '../model/model.ts'
 import { type Arrow, mermaid, tree } from './draw.ts'
 import { loadProject, type ProjectFlags } from './project.ts'
 import { inspect, withDatabase } from './with-database.ts'
@@ -15,24 +15,31 @@ export interface GraphFlags extends ProjectFlags {
 
 const BY_ACTION = { cascade: 'delete', 'set null': 'null', setNull: 'null', 'set default': 'default' } as const
 
-const keyOf = ({ columns }: Link): string[] => columns.map(({ sqlName }) => sqlName)
+const keyOf = ({ columns }: ForeignKey): string[] => columns.map(({ sqlName }) => sqlName)
 
 function schemaArrows(model: Model): Arrow[] {
-  return linksFrom(model.tables).flatMap((link) => {
-    const action = link.rules.onDelete ?? link.onDelete
+  return foreignKeysIn(model.tables).flatMap((foreignKey) => {
+    const action = foreignKey.rules.onDelete ?? foreignKey.onDelete
     if (!action) return []
-    const effect: Edge['effect'] = action === 'restrict' || action === 'no action' ? 'block' : BY_ACTION[action]
-    const blocked = effect === 'null' && !link.rules.onDelete && link.columns.some(({ notNull }) => notNull)
-    return [{ from: link.parent.label, to: link.child.label, columns: keyOf(link), effect: blocked ? 'block' : effect }]
+    const effect: Constraint['effect'] = action === 'restrict' || action === 'no action' ? 'block' : BY_ACTION[action]
+    const blocked = effect === 'null' && !foreignKey.rules.onDelete && foreignKey.columns.some(({ notNull }) => notNull)
+    return [
+      {
+        from: foreignKey.parent.label,
+        to: foreignKey.child.label,
+        columns: keyOf(foreignKey),
+        effect: blocked ? 'block' : effect,
+      },
+    ]
   })
 }
 
 function orphanArrows(model: Model): Arrow[] {
-  const links = linksFrom(model.tables).filter(({ rules }) => rules.orphanedParents)
-  return links.map((link) => ({
-    from: link.child.label,
-    to: link.parent.label,
-    columns: keyOf(link),
+  const foreignKeys = foreignKeysIn(model.tables).filter(({ rules }) => rules.orphanedParents)
+  return foreignKeys.map((foreignKey) => ({
+    from: foreignKey.child.label,
+    to: foreignKey.parent.label,
+    columns: keyOf(foreignKey),
     effect: 'orphan',
   }))
 }
@@ -47,7 +54,7 @@ export async function graph(name: string | undefined, flags: GraphFlags, cwd: st
     : await withDatabase(project, (database) =>
         inspect(database, async (_, catalog) => {
           const found = graphOf(catalog, model)
-          return found.edges.map(({ parent, child, columns, effect }) => ({
+          return found.constraints.map(({ parent, child, columns, effect }) => ({
             from: found.node(parent).label,
             to: found.node(child).label,
             columns,

@@ -130,7 +130,7 @@ export function readTables(schema: SchemaExports, config: CascadeConfig, enums: 
       identity: identities.find((unique) => shown(unique).length === unique.length) ?? identities[0] ?? [],
       operations: (own.operations ?? OPERATIONS).filter((one) => one === 'read' || contents.kind === 'table'),
       relations: [],
-      links: [],
+      foreignKeys: [],
       hooks: own.hooks ?? {},
     }
     tables.set(id, { table, source, config: own, column })

@@ -62,7 +62,11 @@ function relationRead(relation: Relation, given: Field): Read {
   if (relation.many) return read
   // A declared one() need not be unique. It then gives the first row by key.
   const joined =
-    relation.kind === 'parent' ? relation.link.references : relation.kind === 'children' ? relation.link.columns : []
+    relation.kind === 'parent'
+      ? relation.foreignKey.references
+      : relation.kind === 'children'
+        ? relation.foreignKey.columns
+        : []
   return isUnique(relation.target, joined) ? { ...read, kind: 'one', order: [] } : { ...read, kind: 'one', limit: 1 }
 }
 

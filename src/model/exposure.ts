@@ -1,5 +1,5 @@
 import type { Operation } from '../config/tables.ts'
-import type { Column, Link, Relation, Table } from './model.ts'
+import type { Column, ForeignKey, Relation, Table } from './model.ts'
 
 // What the config's `hide`, `readOnly` and `operations` leave to clients. Hooks are bound by none of it.
 
@@ -18,15 +18,15 @@ export function readableRelations({ relations }: Table): Relation[] {
   return relations.filter(({ hidden, target }) => !hidden && may(target, 'read'))
 }
 
-export function linksOf(relation: Relation): Link[] {
+export function foreignKeysUnder(relation: Relation): ForeignKey[] {
   if (relation.kind === 'join') return []
-  return relation.kind === 'junction' ? [relation.near, relation.far] : [relation.link]
+  return relation.kind === 'junction' ? [relation.near, relation.far] : [relation.foreignKey]
 }
 
 /** Whether anyone can write through a relation, hooks included. */
 export function isWritable(relation: Relation): boolean {
   if (relation.kind === 'join' || relation.source.kind === 'view' || relation.target.kind === 'view') return false
-  return linksOf(relation).every(({ columns }) => columns.every(({ writable }) => writable))
+  return foreignKeysUnder(relation).every(({ columns }) => columns.every(({ writable }) => writable))
 }
 
 /** What a client may do to the key that holds a relation together. */
@@ -41,16 +41,16 @@ interface KeyRights {
 }
 
 function keyRights(relation: Relation, creating: boolean): KeyRights {
-  const [link, far] = linksOf(relation) as [Link, Link | undefined]
-  const sets = linksOf(relation).every(({ columns }) => columns.some(({ readOnly }) => !readOnly))
-  const clears = sets && link.clearable.every(({ readOnly }) => !readOnly)
+  const [foreignKey, far] = foreignKeysUnder(relation) as [ForeignKey, ForeignKey | undefined]
+  const sets = foreignKeysUnder(relation).every(({ columns }) => columns.some(({ readOnly }) => !readOnly))
+  const clears = sets && foreignKey.clearable.every(({ readOnly }) => !readOnly)
   if (far) {
-    const [attach, detach] = [sets && may(link.child, 'create'), may(link.child, 'delete')]
+    const [attach, detach] = [sets && may(foreignKey.child, 'create'), may(foreignKey.child, 'delete')]
     return { adopt: attach, attach, detach, drop: detach || (far.rules.onDelete ?? far.onDelete) === 'cascade' }
   }
   if (relation.kind === 'parent') return { adopt: sets, attach: sets, detach: clears, drop: clears }
-  const updates = may(link.child, 'update')
-  const detach = link.rules.orphanedChildren ? may(link.child, 'delete') : clears && updates
+  const updates = may(foreignKey.child, 'update')
+  const detach = foreignKey.rules.orphanedChildren ? may(foreignKey.child, 'delete') : clears && updates
   // A to-one child takes the place of the one before it.
   const hasRoom = relation.many || creating || detach
   return { adopt: sets && hasRoom, attach: sets && updates && hasRoom, detach, drop: true }

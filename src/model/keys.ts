@@ -1,20 +1,20 @@
-import type { Column, Link, RelationRoute, Table } from './model.ts'
+import type { Column, ForeignKey, RelationVia, Table } from './model.ts'
 
 export function sameColumns(a: readonly Column[], b: readonly Column[]): boolean {
   return a.length === b.length && a.every((column) => b.includes(column))
 }
 
-export type JunctionRoute = Extract<RelationRoute, { kind: 'junction' }>
+export type ViaJunction = Extract<RelationVia, { kind: 'junction' }>
 
-export function findLink(
-  links: readonly Link[],
+export function findForeignKey(
+  foreignKeys: readonly ForeignKey[],
   columns: readonly Column[],
   references: readonly Column[],
-): Link | undefined {
-  return links.find(
-    (link) =>
-      link.columns.length === columns.length &&
-      columns.every((column, i) => link.references[link.columns.indexOf(column)] === references[i]),
+): ForeignKey | undefined {
+  return foreignKeys.find(
+    (foreignKey) =>
+      foreignKey.columns.length === columns.length &&
+      columns.every((column, i) => foreignKey.references[foreignKey.columns.indexOf(column)] === references[i]),
   )
 }
 
@@ -22,10 +22,10 @@ export function isUnique(table: Table, columns: readonly Column[]): boolean {
   return table.uniqueKeys.some((key) => key.every((column) => columns.includes(column)))
 }
 
-/** A junction is two links that together make up a unique key, or the whole table. */
-export function findJunctions(links: readonly Link[]): JunctionRoute[] {
-  return links.flatMap((near) =>
-    links.flatMap((far): JunctionRoute[] => {
+/** A junction is two foreign keys that together make up a unique key, or the whole table. */
+export function findJunctions(foreignKeys: readonly ForeignKey[]): ViaJunction[] {
+  return foreignKeys.flatMap((near) =>
+    foreignKeys.flatMap((far): ViaJunction[] => {
       const { child } = near
       if (far === near || far.child !== child) return []
       const both = [...new Set([...near.columns, ...far.columns])]
@@ -37,6 +37,6 @@ export function findJunctions(links: readonly Link[]): JunctionRoute[] {
   )
 }
 
-/** Each link once, at its child. */
-export const linksFrom = (tables: readonly Table[]): Link[] =>
-  tables.flatMap((table) => table.links.filter(({ child }) => child === table))
+/** Each foreign key once, at its child. */
+export const foreignKeysIn = (tables: readonly Table[]): ForeignKey[] =>
+  tables.flatMap((table) => table.foreignKeys.filter(({ child }) => child === table))

@@ -78,26 +78,28 @@ export interface Table {
   /** What clients may do with it. */
   readonly operations: readonly Operation[]
   readonly relations: Relation[]
-  /** Every link of which this table is the child or the parent, with or without a relation. */
-  readonly links: Link[]
+  /** Every foreign key of which this table is the child or the parent, with or without a relation. */
+  readonly foreignKeys: ForeignKey[]
   readonly hooks: TableHooks
 }
 
 export type ReferentialAction = 'cascade' | 'restrict' | 'no action' | 'set null' | 'set default'
 
 /** Columns of a child table that point at a parent table, whether or not a foreign key enforces it. */
-export interface Link {
+export interface ForeignKey {
   readonly child: Table
   readonly columns: readonly Column[]
   readonly parent: Table
   readonly references: readonly Column[]
-  /** Undefined for a link that only `relations()` declares. */
+  /** Undefined for a foreign key that only `relations()` declares. */
   readonly onDelete: ReferentialAction | undefined
-  /** The columns that a disconnect sets to NULL: none that another key shares. Empty where the link is required. */
+  /**
+   * The columns that a disconnect sets to NULL: none that another key shares. Empty where the foreign key is required.
+   */
   readonly clearable: readonly Column[]
   /** Further columns of the child and the values that they hold, for a (table name, id) pair. */
   readonly match?: ReadonlyMap<Column, string>
-  /** What the config asks for on this link, in place of what the database does. */
+  /** What the config asks for on this foreign key, in place of what the database does. */
   readonly rules: {
     onDelete?: 'cascade' | 'setNull'
     /** Delete a child that is taken away from its parent. */
@@ -118,14 +120,14 @@ export interface Join {
   readonly limit: number | undefined
 }
 
-export type RelationRoute =
-  | { readonly kind: 'parent'; readonly link: Link }
-  | { readonly kind: 'children'; readonly link: Link }
+export type RelationVia =
+  | { readonly kind: 'parent'; readonly foreignKey: ForeignKey }
+  | { readonly kind: 'children'; readonly foreignKey: ForeignKey }
   /** `near` joins the junction table to the source, and `far` joins it to the target. */
-  | { readonly kind: 'junction'; readonly near: Link; readonly far: Link }
+  | { readonly kind: 'junction'; readonly near: ForeignKey; readonly far: ForeignKey }
   | { readonly kind: 'join'; readonly join: Join }
 
-export type Relation = RelationRoute & {
+export type Relation = RelationVia & {
   readonly name: string
   readonly source: Table
   readonly target: Table

@@ -1,6 +1,6 @@
 import pluralize from 'pluralize'
 import { SCALAR_NAMES } from '../values/scalar-types.ts'
-import type { Column, Link, TableNames } from './model.ts'
+import type { Column, ForeignKey, TableNames } from './model.ts'
 
 // Each name here depends on its own table or key alone, so that adding one never renames another.
 
@@ -69,14 +69,14 @@ function columnStem(column: Column, reference: Column): string | undefined {
 }
 
 /** What the child calls its parent, and whether that is the whole name of a column. */
-function linkRole(link: Link): { role: string; bare: boolean } {
-  const own = link.columns
-    .map((column, i) => ({ column, reference: link.references[i] as Column }))
+function foreignKeyRole(foreignKey: ForeignKey): { role: string; bare: boolean } {
+  const own = foreignKey.columns
+    .map((column, i) => ({ column, reference: foreignKey.references[i] as Column }))
     .filter(({ column, reference }) => column.key !== reference.key)
   const stem = own.map(({ column, reference }) => columnStem(column, reference)).findLast(Boolean)
   if (stem) return { role: stem, bare: false }
   if (own.length === 1 && own[0]) return { role: camelCase(own[0].column.name), bare: true }
-  return { role: link.parent.names.single, bare: false }
+  return { role: foreignKey.parent.names.single, bare: false }
 }
 
 /** `long` always says which key it comes from. It is the name to fall back on, and one that the config can use. */
@@ -85,25 +85,25 @@ export interface DerivedName {
   long: string
 }
 
-export function parentName(link: Link): DerivedName {
-  const { role, bare } = linkRole(link)
-  const { single } = link.parent.names
+export function parentName(foreignKey: ForeignKey): DerivedName {
+  const { role, bare } = foreignKeyRole(foreignKey)
+  const { single } = foreignKey.parent.names
   return {
     short: bare && role !== single ? role + upperFirst(single) : role,
-    long: `${single}By${link.columns.map((column) => upperFirst(camelCase(column.name))).join('And')}`,
+    long: `${single}By${foreignKey.columns.map((column) => upperFirst(camelCase(column.name))).join('And')}`,
   }
 }
 
-export function childrenName(link: Link, many: boolean): DerivedName {
-  const { role } = linkRole(link)
-  const base = many ? link.child.names.list : link.child.names.single
+export function childrenName(foreignKey: ForeignKey, many: boolean): DerivedName {
+  const { role } = foreignKeyRole(foreignKey)
+  const base = many ? foreignKey.child.names.list : foreignKey.child.names.single
   return {
-    short: role === link.parent.names.single ? base : `${base}By${upperFirst(role)}`,
-    long: `${base}By${link.columns.map((column) => upperFirst(camelCase(column.name))).join('And')}`,
+    short: role === foreignKey.parent.names.single ? base : `${base}By${upperFirst(role)}`,
+    long: `${base}By${foreignKey.columns.map((column) => upperFirst(camelCase(column.name))).join('And')}`,
   }
 }
 
-export function junctionName(near: Link, far: Link): DerivedName {
-  const short = near.parent === far.parent ? listName(linkRole(far).role) : far.parent.names.list
+export function junctionName(near: ForeignKey, far: ForeignKey): DerivedName {
+  const short = near.parent === far.parent ? listName(foreignKeyRole(far).role) : far.parent.names.list
   return { short, long: `${short}Via${upperFirst(near.child.names.list)}` }
 }

@@ -1,7 +1,7 @@
 import { tableSql } from '../base/sql-names.ts'
 import { columnSql, expressionSql, type Statement } from '../db/statement.ts'
 import { fillJoinColumns } from '../model/join-columns.ts'
-import type { Column, Join, Link, Relation, Table } from '../model/model.ts'
+import type { Column, ForeignKey, Join, Relation, Table } from '../model/model.ts'
 import type { Expression } from '../values/value.ts'
 import type { Filter } from './filter.ts'
 import { rowKey } from './row-keys.ts'
@@ -18,16 +18,16 @@ export function comparableSql(alias: string, column: Column): string {
   return column.compareAs ? `${columnSql(alias, column)}::${column.compareAs}` : columnSql(alias, column)
 }
 
-export function linkSql(statement: Statement, link: Link, child: RowSql, parent: RowSql): string {
-  const joins = link.columns.map((column, i) => {
-    const reference = link.references[i] as Column
-    // Only a link with no foreign key can join text to another type, and only that direction cannot fail.
+export function foreignKeySql(statement: Statement, foreignKey: ForeignKey, child: RowSql, parent: RowSql): string {
+  const joins = foreignKey.columns.map((column, i) => {
+    const reference = foreignKey.references[i] as Column
+    // Only a key that no constraint enforces can join text to another type, and only that direction cannot fail.
     const asText = (own: Column, other: Column): string =>
       other.filters === 'text' && own.filters !== 'text' ? '::text' : ''
     return `${child(column)}${asText(column, reference)} = ${parent(reference)}${asText(reference, column)}`
   })
-  const matches = [...(link.match ?? [])].map(
-    ([column, text]) => `${child(column)} = ${statement.cast(text, statement.typeOf(link.child, column))}`,
+  const matches = [...(foreignKey.match ?? [])].map(
+    ([column, text]) => `${child(column)} = ${statement.cast(text, statement.typeOf(foreignKey.child, column))}`,
   )
   return [...joins, ...matches].join(' and ')
 }
@@ -49,12 +49,12 @@ function joinSql(statement: Statement, join: Join, source: RowSql, alias: string
 /** The condition under which the row at `alias` is related to `source`. */
 export function relationSql(statement: Statement, relation: Relation, source: RowSql, alias: string): string {
   const target = rowAt(alias)
-  if (relation.kind === 'parent') return linkSql(statement, relation.link, source, target)
-  if (relation.kind === 'children') return linkSql(statement, relation.link, target, source)
+  if (relation.kind === 'parent') return foreignKeySql(statement, relation.foreignKey, source, target)
+  if (relation.kind === 'children') return foreignKeySql(statement, relation.foreignKey, target, source)
   if (relation.kind === 'join') return joinSql(statement, relation.join, source, alias)
   const { near, far } = relation
   const junction = statement.alias()
-  const joins = `${linkSql(statement, near, rowAt(junction), source)} and ${linkSql(statement, far, rowAt(junction), target)}`
+  const joins = `${foreignKeySql(statement, near, rowAt(junction), source)} and ${foreignKeySql(statement, far, rowAt(junction), target)}`
   return `exists (select from ${tableSql(near.child)} ${junction} where ${joins})`
 }
 

@@ -15,7 +15,8 @@ export const neverNull = ({ notNull, type, dimensions }: Column): boolean =>
 
 /** Only a foreign key on required columns promises a parent, and a policy can still hide it. */
 export function alwaysFound(relation: Relation): boolean {
-  if (relation.kind !== 'parent' || relation.link.onDelete === undefined || relation.target.rowSecurity) return false
+  if (relation.kind !== 'parent' || relation.foreignKey.onDelete === undefined || relation.target.rowSecurity)
+    return false
   return relation.sourceColumns.every(({ notNull }) => notNull)
 }
 

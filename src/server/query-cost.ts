@@ -21,7 +21,10 @@ type Placed<T> = readonly [node: T, within: Within]
 const isWithin = (name: string, within: Within): boolean =>
   within !== undefined && (within.name === name || isWithin(name, within.outer))
 
-/** Walks a query with its fragments spread, and stops at the first limit: spread in full, it may be exponentially large. */
+/**
+ * Goes through a query with its fragments spread, and stops at the first limit: spread in full, it may be exponentially
+ * large.
+ */
 class Measure {
   /** How often each variable is used. */
   readonly uses = new Map<string, number>()

@@ -40,7 +40,9 @@ async function withoutDuplicates(plan: Plan, inputs: readonly RowInput[]): Promi
 const standsAlone = ({ table, relations, values }: RowInput): boolean =>
   relations.length === 0 &&
   !hasHooks(table) &&
-  !table.links.some((link) => link.child === link.parent && link.columns.every((column) => values.has(column)))
+  !table.foreignKeys.some(
+    (foreignKey) => foreignKey.child === foreignKey.parent && foreignKey.columns.every((column) => values.has(column)),
+  )
 
 export async function create(
   context: RequestContext,

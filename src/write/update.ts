@@ -42,7 +42,7 @@ export async function update(context: RequestContext, target: Target, data: RowI
     data.values.size > 0 &&
     data.relations.length === 0 &&
     !hasHooks(table) &&
-    !table.links.some((link) => link.child === table && link.rules.orphanedParents) &&
+    !table.foreignKeys.some((foreignKey) => foreignKey.child === table && foreignKey.rules.orphanedParents) &&
     // A trigger may skip a row, which would then look like a row that does not exist.
     !(await plan.session.catalog()).table(table).onUpdate
   let outcome: Outcome

@@ -3,8 +3,8 @@ import { once } from 'node:events'
 import { createServer } from 'node:http'
 import postgres from 'postgres'
 import { afterAll, beforeAll, beforeEach, expect, inject, onTestFinished } from 'vitest'
-import { createCascade } from '../../src/index.ts'
 import { schemaDdl } from '../../src/drizzle/schema-ddl.ts'
+import { createCascade } from '../../src/index.ts'
 
 /** The statements that drizzle-kit would write for a first migration. */
 export async function ddlOf(schema, casing?) {

@@ -7,29 +7,32 @@ import { ADDRESS, keyFilter } from '../../read/row-keys.ts'
 import { type Graph, type Reach, unpredictable } from '../graph.ts'
 import { total } from '../impact.ts'
 import type { Changes } from '../report/counters.ts'
-import type { Walk } from './found-rows.ts'
+import type { FoundRows } from './found-rows.ts'
 import type { Root } from './pending-delete.ts'
 
 // Most rows of a cascade are at its ends, and locking one costs more than deleting it. Once their parents are locked,
-// none can join them. So if the delete removes as many as the walk found, it has removed those very rows.
+// none can join them. So if the delete removes as many as the search found, it has removed those very rows.
 
 /** The tables where a plain cascade ends. */
 export function leavesOf(graph: Graph, reach: Reach, roots: readonly Root[]): Set<CatalogTable> {
-  if (unpredictable(reach).length + reach.orphanLinks.length > 0 || reach.edges.some(({ link }) => link))
+  if (
+    unpredictable(reach).length + reach.orphanForeignKeys.length > 0 ||
+    reach.constraints.some(({ foreignKey }) => foreignKey)
+  )
     return new Set()
-  const leaves = new Set(reach.doomed)
+  const leaves = new Set(reach.toDelete)
   for (const { table } of roots) leaves.delete(graph.node(table))
-  for (const { parent, child, effect } of reach.edges) {
+  for (const { parent, child, effect } of reach.constraints) {
     leaves.delete(graph.node(parent))
     if (effect !== 'delete') leaves.delete(graph.node(child))
   }
   return leaves
 }
 
-/** Locks the leaves that the report will name. Returns whether all of them were still as the walk found them. */
+/** Locks the leaves that the report will name. Returns whether all of them were still as the search found them. */
 export async function lockSamples(
   session: Session,
-  { request: { graph }, samples }: Walk,
+  { request: { graph }, samples }: FoundRows,
   leaves: ReadonlySet<CatalogTable>,
 ): Promise<boolean> {
   const locking = [...samples].map(async ([{ node }, rows]) => {
@@ -53,11 +56,11 @@ export async function lockSamples(
   return !(await Promise.all(locking)).includes(false)
 }
 
-export function lostAsWalked(
-  { effects }: Walk,
+export function lostAsFound(
+  { effects }: FoundRows,
   leaves: ReadonlySet<CatalogTable>,
   changes: ReadonlyMap<CatalogTable, Changes> | undefined,
 ): boolean {
-  const walked = (leaf: CatalogTable): number => total(effects.filter(({ node }) => node === leaf))
-  return [...leaves].every((leaf) => changes && (changes.get(leaf)?.deleted ?? 0) === walked(leaf))
+  const foundIn = (leaf: CatalogTable): number => total(effects.filter(({ node }) => node === leaf))
+  return [...leaves].every((leaf) => changes && (changes.get(leaf)?.deleted ?? 0) === foundIn(leaf))
 }

@@ -3,7 +3,7 @@ import type { Session } from '../../db/session.ts'
 import { formatArray } from '../../values/array-text.ts'
 
 /** What the current role may do with the tables that a delete can touch. The database's cascade is bound by none of it. */
-export interface Access {
+export interface Privileges {
   readonly unreadable: ReadonlySet<CatalogTable>
   /** Row-level security may hide rows here. */
   readonly filtered: ReadonlySet<CatalogTable>
@@ -13,12 +13,12 @@ export interface Access {
 }
 
 /** Whether the table may hold rows that the role cannot see. */
-export const hides = ({ unreadable, filtered }: Access, table: CatalogTable): boolean =>
+export const hides = ({ unreadable, filtered }: Privileges, table: CatalogTable): boolean =>
   unreadable.has(table) || filtered.has(table)
 
-export async function readAccess(session: Session, tables: readonly CatalogTable[]): Promise<Access> {
+export async function readPrivileges(session: Session, tables: readonly CatalogTable[]): Promise<Privileges> {
   const rows = await session.run({
-    // A walk is planned for far more rows than it usually finds, and compiling it would outlast running it.
+    // A search is planned for far more rows than it usually finds, and compiling it would outlast running it.
     text: `select has_table_privilege(c.oid, 'select') and has_schema_privilege(c.relnamespace, 'usage'),
         has_any_column_privilege(c.oid, 'update'), row_security_active(c.oid), has_table_privilege(c.oid, 'delete'),
         set_config('jit', 'off', true)

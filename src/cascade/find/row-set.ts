@@ -3,9 +3,9 @@ import type { Session } from '../../db/session.ts'
 import type { Filter } from '../../read/filter.ts'
 
 /** The type of each column, by its name. */
-export type StashColumns = Readonly<Record<string, string>>
+export type RowSetColumns = Readonly<Record<string, string>>
 
-export const ADDRESS_COLUMNS: StashColumns = { rel: 'oid', tid: 'tid' }
+export const ADDRESS_COLUMNS: RowSetColumns = { rel: 'oid', tid: 'tid' }
 
 /** Types whose arrays can be named by adding `[]`. Others are kept as text. */
 const KEPT_AS_IS = new Set(['oid', 'tid', 'int4', 'int8', 'uuid'])
@@ -21,10 +21,10 @@ interface KeptColumn {
  * A set of rows, kept in settings of the transaction, one for each column. However large, it never enters Node, and
  * unlike a temporary table it needs no privilege and works in a read-only transaction and behind a pooler.
  */
-export class Stash {
+export class RowSet {
   readonly #columns: KeptColumn[]
 
-  constructor(session: Session, columns: StashColumns = ADDRESS_COLUMNS) {
+  constructor(session: Session, columns: RowSetColumns = ADDRESS_COLUMNS) {
     const prefix = session.newSetting()
     this.#columns = Object.entries(columns).map(([name, type]) => ({
       name,
@@ -34,7 +34,7 @@ export class Stash {
     }))
   }
 
-  /** A scalar subquery that stores the rows of `source`, which has the stash's columns, and counts them. */
+  /** A scalar subquery that stores the rows of `source`, which has the set's columns, and counts them. */
   fill(source: string): string {
     const stores = this.#columns.map(
       ({ name, kept, setting }) =>
@@ -47,10 +47,10 @@ export class Stash {
   get rows(): string {
     const list = (item: (column: KeptColumn) => string): string => this.#columns.map(item).join(', ')
     const arrays = list(({ kept, setting }) => `current_setting(${setting})::${kept}[]`)
-    return `select ${list(({ name, type }) => `${name}::${type}`)} from unnest(${arrays}) stash(${list(({ name }) => name)})`
+    return `select ${list(({ name, type }) => `${name}::${type}`)} from unnest(${arrays}) stored(${list(({ name }) => name)})`
   }
 
-  /** For a stash of addresses: whether it has the row at `alias`. */
+  /** For a set of addresses: whether it has the row at `alias`. */
   holds(alias: string): string {
     return `(${alias}.tableoid, ${alias}.ctid) in (${this.rows})`
   }
@@ -59,7 +59,7 @@ export class Stash {
     return this.filterOn(['tableoid', 'ctid'])
   }
 
-  /** The rows whose `columns` hold the values of one of the stash's. */
+  /** The rows whose `columns` hold the values of one of the set's. */
   filterOn(columns: readonly string[]): Filter {
     const render = (_: unknown, alias: string): string =>
       `(${columns.map((name) => `${alias}.${quote(name)}`).join(', ')}) in (${this.rows})`
@@ -68,4 +68,4 @@ export class Stash {
 }
 
 /** A row by the hash of its key, and the rank of what became of it. */
-export const MARK_COLUMNS: StashColumns = { hash: 'int8', fate: 'int4' }
+export const COUNTED_COLUMNS: RowSetColumns = { hash: 'int8', fate: 'int4' }

@@ -2,14 +2,14 @@ import { quote, tableSql } from '../../base/sql-names.ts'
 import type { CatalogTable } from '../../db/catalog.ts'
 import type { Session } from '../../db/session.ts'
 import { Statement } from '../../db/statement.ts'
-import type { Column, Link } from '../../model/model.ts'
-import { linkSql, rowAt } from '../../read/filter-sql.ts'
+import type { Column, ForeignKey } from '../../model/model.ts'
+import { foreignKeySql, rowAt } from '../../read/filter-sql.ts'
 import type { Text } from '../../values/value.ts'
-import { type Edge, sqlNames } from '../graph.ts'
+import { type Constraint, sqlNames } from '../graph.ts'
 import { ACTIONS, type Action, BLOCKING, CASCADED, type Effect, newEffect, rankOf } from '../impact.ts'
-import type { EdgeRows, Located, Walk, WalkRequest } from './found-rows.ts'
-import { ADDRESS_COLUMNS, MARK_COLUMNS, Stash } from './row-set.ts'
-import { WalkSql } from './search-sql.ts'
+import type { ConstraintRows, FoundRows, Located, Search } from './found-rows.ts'
+import { ADDRESS_COLUMNS, COUNTED_COLUMNS, RowSet } from './row-set.ts'
+import { SearchSql } from './search-sql.ts'
 
 const located = (rows: unknown): Located[] =>
   ((rows ?? []) as [string, Text, Text, ...Text[]][]).map(([hash, rel, tid, ...key]) => ({
@@ -18,53 +18,53 @@ const located = (rows: unknown): Located[] =>
     hash,
   }))
 
-type Tally = [fate: number, edge: number, rows: number, firsts: number, hash: string | null]
+type Tally = [fate: number, constraint: number, rows: number, firsts: number, hash: string | null]
 
-const EFFECT_OF: Partial<Record<Action, Edge['effect']>> = {
+const EFFECT_OF: Partial<Record<Action, Constraint['effect']>> = {
   CASCADED: 'delete',
   SET_NULL: 'null',
   SET_DEFAULT: 'default',
 }
 
-/** One statement made of parts, each a JSON value that comes with the code that enters it into the Walk. */
-export class WalkQuery {
-  readonly walk: Walk
+/** One statement made of parts, each a JSON value that comes with the code that enters it into `foundRows`. */
+export class SearchQuery {
+  readonly foundRows: FoundRows
   readonly #session: Session
   readonly #statement: Statement
-  readonly #request: WalkRequest
-  readonly #sql: WalkSql
+  readonly #request: Search
+  readonly #sql: SearchSql
   readonly #parts: { text: string; read: (value: unknown) => unknown }[] = []
-  /** How many rows each table and link yielded, to compare one walk with the next. */
+  /** How many rows each table and foreign key yielded, to compare one search with the next. */
   readonly #sizes: unknown[] = []
 
-  constructor(session: Session, request: WalkRequest) {
+  constructor(session: Session, request: Search) {
     this.#session = session
     this.#statement = new Statement(request.graph.catalog)
     this.#request = request
-    this.#sql = new WalkSql(this.#statement, request)
-    this.walk = {
+    this.#sql = new SearchSql(this.#statement, request)
+    this.foundRows = {
       request,
       effects: [],
       samples: new Map(),
-      marks: new Map(),
-      audits: new Map(),
-      edges: new Map(
-        request.reach.edges.map((edge) => [
-          edge,
-          { surviving: 0, doomed: 0, blocking: { surviving: 0, doomed: 0, samples: [] } },
+      counted: new Map(),
+      addresses: new Map(),
+      constraints: new Map(
+        request.reach.constraints.map((constraint) => [
+          constraint,
+          { surviving: 0, toDelete: 0, blocking: { surviving: 0, toDelete: 0, samples: [] } },
         ]),
       ),
       ownDeletes: new Map(),
       ownClears: new Map(),
       orphans: [],
-      bereaved: [],
+      possibleOrphans: [],
     }
     for (const node of request.reach.tables) this.#addTable(node)
-    for (const edge of request.reach.edges) this.#addEdge(edge)
-    for (const [i, link] of request.reach.orphanLinks.entries()) this.#addOrphans(link, `b${i}`)
+    for (const constraint of request.reach.constraints) this.#addConstraint(constraint)
+    for (const [i, foreignKey] of request.reach.orphanForeignKeys.entries()) this.#addOrphans(foreignKey, `b${i}`)
   }
 
-  /** `quiet` is true where no transaction ended while the walk ran. */
+  /** `quiet` is true where no transaction ended while the search ran. */
   async run(): Promise<{ sizes: string; quiet: boolean }> {
     const values = this.#parts.map(({ text }) => `to_json(${text})`).join(', ')
     const text = `with recursive ${this.#sql.ctes.join(',\n')} select pg_current_snapshot(), to_json(array[${values}])`
@@ -92,100 +92,108 @@ export class WalkQuery {
     this.#add(`(select json_agg(array[${texts}]) from (${first}) s)`, (rows) => keep(located(rows)))
   }
 
-  #addStash(source: string, keep: (stash: Stash) => unknown, columns = ADDRESS_COLUMNS): void {
-    const stash = new Stash(this.#session, columns)
-    this.#add(stash.fill(source), (count) => count && keep(stash))
+  #addRowSet(source: string, keep: (rowSet: RowSet) => unknown, columns = ADDRESS_COLUMNS): void {
+    const rowSet = new RowSet(this.#session, columns)
+    this.#add(rowSet.fill(source), (count) => count && keep(rowSet))
   }
 
   #addTable(node: CatalogTable): void {
-    const { graph, reach, roots, samples, marks, audits } = this.#request
+    const { graph, reach, roots, samples, counted, addresses } = this.#request
     const rows = this.#sql.affected(node)
-    const incoming = reach.edges.filter((edge) => graph.node(edge.child) === node)
+    const incoming = reach.constraints.filter((constraint) => graph.node(constraint.child) === node)
     const effects = ACTIONS.map((action) => newEffect(node, action, 0))
-    const tallies = `select fate, edge, count(*) as n, count(*) filter (where first) as firsts,
-      (sum(hash) filter (where first))::text as hash from ${rows} group by fate, edge order by fate, edge`
-    this.#add(`array(select json_build_array(fate, edge, n, firsts, hash) from (${tallies}) s)`, (found) =>
+    const tallies = `select fate, via, count(*) as n, count(*) filter (where first) as firsts,
+      (sum(hash) filter (where first))::text as hash from ${rows} group by fate, via order by fate, via`
+    this.#add(`array(select json_build_array(fate, via, n, firsts, hash) from (${tallies}) s)`, (found) =>
       this.#readTallies(found as Tally[], effects),
     )
 
     for (const effect of effects) {
       const { action } = effect
       const isRoot = roots.some((root) => root.node === node && root.action === action)
-      if (!isRoot && !incoming.some((edge) => edge.effect === EFFECT_OF[action])) continue
+      if (!isRoot && !incoming.some((constraint) => constraint.effect === EFFECT_OF[action])) continue
       const condition = `first and fate = ${rankOf(action)}`
-      this.#addSample(node, condition, samples, (found) => this.walk.samples.set(effect, found))
+      this.#addSample(node, condition, samples, (found) => this.foundRows.samples.set(effect, found))
     }
     const affected = `select * from ${rows} where first and fate < ${BLOCKING}`
-    if (marks(node)) this.#addStash(affected, (stash) => this.walk.marks.set(node, stash), MARK_COLUMNS)
-    if (audits)
-      this.#addStash(affected, (stash) => this.walk.audits.set(node, stash), { ...ADDRESS_COLUMNS, fate: 'int4' })
+    if (counted(node)) this.#addRowSet(affected, (rowSet) => this.foundRows.counted.set(node, rowSet), COUNTED_COLUMNS)
+    if (addresses)
+      this.#addRowSet(affected, (rowSet) => this.foundRows.addresses.set(node, rowSet), {
+        ...ADDRESS_COLUMNS,
+        fate: 'int4',
+      })
 
-    // Rows that hang on a link from the config go in our own statement, before Postgres checks that link's key.
-    const ours = incoming.some(({ link }) => link) || reach.orphanLinks.some((link) => graph.node(link.child) === node)
+    // Rows that hang on a foreign key from the config go in our own statement, before Postgres checks that key.
+    const ours =
+      incoming.some(({ foreignKey }) => foreignKey) ||
+      reach.orphanForeignKeys.some((foreignKey) => graph.node(foreignKey.child) === node)
     if (!ours) return
-    this.#addStash(`select rel, tid from ${rows} where first and fate = ${CASCADED}`, (stash) =>
-      this.walk.ownDeletes.set(node, stash),
+    this.#addRowSet(`select rel, tid from ${rows} where first and fate = ${CASCADED}`, (rowSet) =>
+      this.foundRows.ownDeletes.set(node, rowSet),
     )
   }
 
   #readTallies(tallies: readonly Tally[], effects: readonly Effect[]): void {
     for (const [fate, index, count, firsts, hash] of tallies) {
-      const edge = this.#request.reach.edges[index]
+      const constraint = this.#request.reach.constraints[index]
       const effect = effects[fate]
       if (effect) {
         effect.count += firsts
         effect.hash += BigInt(hash ?? 0)
       }
-      if (edge?.effect !== 'block') this.#sizes.push([fate, index, count])
-      if (!edge) continue
-      const rows = this.walk.edges.get(edge) as EdgeRows
-      const kind = fate <= CASCADED ? 'doomed' : 'surviving'
+      if (constraint?.effect !== 'block') this.#sizes.push([fate, index, count])
+      if (!constraint) continue
+      const rows = this.foundRows.constraints.get(constraint) as ConstraintRows
+      const kind = fate <= CASCADED ? 'toDelete' : 'surviving'
       rows[kind] += count
-      if (edge.effect === 'block') rows.blocking[kind] += count
-      if (effect && edge.effect === EFFECT_OF[effect.action]) effect.via.push(edge.name)
+      if (constraint.effect === 'block') rows.blocking[kind] += count
+      if (effect && constraint.effect === EFFECT_OF[effect.action]) effect.via.push(constraint.name)
     }
-    this.walk.effects.push(...effects.filter(({ count }) => count > 0))
+    this.foundRows.effects.push(...effects.filter(({ count }) => count > 0))
   }
 
-  #addEdge(edge: Edge): void {
+  #addConstraint(constraint: Constraint): void {
     const { graph, reach, blockerSamples } = this.#request
-    const node = graph.node(edge.child)
-    const condition = `edge = ${reach.edges.indexOf(edge)}`
+    const node = graph.node(constraint.child)
+    const condition = `via = ${reach.constraints.indexOf(constraint)}`
     const rows = this.#sql.affected(node)
-    if (edge.link && edge.effect === 'null') {
+    if (constraint.foreignKey && constraint.effect === 'null') {
       const survivors = `select rel, tid from ${rows} where ${condition} and fate > ${CASCADED}`
-      this.#addStash(survivors, (stash) => this.walk.ownClears.set(edge, stash))
+      this.#addRowSet(survivors, (rowSet) => this.foundRows.ownClears.set(constraint, rowSet))
     }
 
-    const { blocking } = this.walk.edges.get(edge) as EdgeRows
-    const dangling = this.#sql.dangling(edge)
-    if (!dangling && edge.effect !== 'block') return
+    const { blocking } = this.foundRows.constraints.get(constraint) as ConstraintRows
+    const dangling = this.#sql.dangling(constraint)
+    if (!dangling && constraint.effect !== 'block') return
     const refused = `${condition} and ${dangling ?? 'true'}`
     this.#addSample(node, refused, blockerSamples, (found) => Object.assign(blocking, { samples: found }))
     if (!dangling) return
-    const counts = `count(*) filter (where fate > ${CASCADED}) as surviving, count(*) filter (where fate <= ${CASCADED}) as doomed`
+    const counts = `count(*) filter (where fate > ${CASCADED}) as surviving, count(*) filter (where fate <= ${CASCADED}) as "toDelete"`
     this.#add(`(select s from (select ${counts} from ${rows} where ${refused}) s)`, (found) =>
       Object.assign(blocking, found),
     )
   }
 
-  #addOrphans(link: Link, name: string): void {
-    const { graph, reach, keepsBereaved } = this.#request
-    this.#sql.ctes.push(`${name} as materialized (${this.#sql.bereaved(link)})`)
+  #addOrphans(foreignKey: ForeignKey, name: string): void {
+    const { graph, reach, keepsPossibleOrphans } = this.#request
+    this.#sql.ctes.push(`${name} as materialized (${this.#sql.possibleOrphans(foreignKey)})`)
     this.#add(`(select count(*) from ${name})`, (count) => this.#sizes.push(count))
     const reference = ({ sqlName }: Column): string => `b.${quote(`#${sqlName}`)}`
-    if (keepsBereaved) {
-      const keys = link.references.map((column, i) => `${reference(column)} as k${i}`)
-      const types = link.references.map((column, i) => [`k${i}`, this.#statement.typeOf(link.parent, column)])
-      const keep = (stash: Stash): unknown =>
-        this.walk.bereaved.push({ link, filter: stash.filterOn(sqlNames(link.references)) })
-      this.#addStash(`select ${keys.join(', ')} from ${name} b`, keep, Object.fromEntries(types))
+    if (keepsPossibleOrphans) {
+      const keys = foreignKey.references.map((column, i) => `${reference(column)} as k${i}`)
+      const types = foreignKey.references.map((column, i) => [
+        `k${i}`,
+        this.#statement.typeOf(foreignKey.parent, column),
+      ])
+      const keep = (rowSet: RowSet): unknown =>
+        this.foundRows.possibleOrphans.push({ foreignKey, filter: rowSet.filterOn(sqlNames(foreignKey.references)) })
+      this.#addRowSet(`select ${keys.join(', ')} from ${name} b`, keep, Object.fromEntries(types))
       return
     }
-    const children = `${tableSql(link.child)} t where ${linkSql(this.#statement, link, rowAt('t'), reference)}`
-    const parent = graph.node(link.parent)
-    const spared = reach.doomed.has(parent) ? ` except select rel, tid from ${this.#sql.doomed(parent)}` : ''
+    const children = `${tableSql(foreignKey.child)} t where ${foreignKeySql(this.#statement, foreignKey, rowAt('t'), reference)}`
+    const parent = graph.node(foreignKey.parent)
+    const spared = reach.toDelete.has(parent) ? ` except select rel, tid from ${this.#sql.toDelete(parent)}` : ''
     const orphans = `select rel, tid from ${name} b where lost = (select count(*) from ${children})${spared}`
-    this.#addStash(orphans, (stash) => this.walk.orphans.push({ link, stash }))
+    this.#addRowSet(orphans, (rowSet) => this.foundRows.orphans.push({ foreignKey, rowSet }))
   }
 }

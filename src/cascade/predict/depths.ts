@@ -1,6 +1,6 @@
 import type { CatalogTable } from '../../db/catalog.ts'
-import type { Walk } from '../find/found-rows.ts'
-import { changesRows, type Edge } from '../graph.ts'
+import type { FoundRows } from '../find/found-rows.ts'
+import { type Constraint, changesRows } from '../graph.ts'
 import { isDeletion, total } from '../impact.ts'
 
 // Postgres deletes level by level: the roots are at depth 0, and a row's keys act one level below it.
@@ -10,17 +10,18 @@ interface Depths {
   latest: number
 }
 
-/** Bounds on the depth at which the rows of each table go, from the walk's counts alone. */
-function depthsOf({ request: { graph }, effects, edges, ownDeletes }: Walk): Map<CatalogTable, Depths> {
+/** Bounds on the depth at which the rows of each table go, from the search's counts alone. */
+function depthsOf({ request: { graph }, effects, constraints, ownDeletes }: FoundRows): Map<CatalogTable, Depths> {
   const deletions = effects.filter(({ action }) => isDeletion(action))
   const depths = new Map(deletions.map(({ node }) => [node, { earliest: Infinity, latest: Infinity }]))
-  const below = (edge: Edge, bound: keyof Depths): number =>
-    (depths.get(graph.node(edge.parent))?.[bound] ?? Infinity) + 1
+  const below = (constraint: Constraint, bound: keyof Depths): number =>
+    (depths.get(graph.node(constraint.parent))?.[bound] ?? Infinity) + 1
   const tables = [...depths].map(([node, bounds]) => {
     const own = deletions.filter((effect) => effect.node === node)
     const cascaded = ownDeletes.has(node) ? 0 : total(own.filter(({ action }) => action === 'CASCADED'))
-    const ways = [...edges].filter(
-      ([edge, { doomed }]) => edge.effect === 'delete' && doomed > 0 && graph.node(edge.child) === node,
+    const ways = [...constraints].filter(
+      ([constraint, { toDelete }]) =>
+        constraint.effect === 'delete' && toDelete > 0 && graph.node(constraint.child) === node,
     )
     return { bounds, ways, cascaded, size: total(own) }
   })
@@ -28,13 +29,13 @@ function depthsOf({ request: { graph }, effects, edges, ownDeletes }: Walk): Map
   for (let settled = false; !settled; ) {
     settled = true
     for (const { bounds, ways, cascaded, size } of tables) {
-      const earliest = cascaded < size ? 0 : Math.min(...ways.map(([edge]) => below(edge, 'earliest')))
-      // A key that reaches all the doomed rows of a table is a bound by itself, even in a cycle.
-      const covering = ways.flatMap(([edge, { doomed }]) =>
-        doomed === size && !edge.link ? [below(edge, 'latest')] : [],
+      const earliest = cascaded < size ? 0 : Math.min(...ways.map(([constraint]) => below(constraint, 'earliest')))
+      // A key that reaches all the rows to delete of a table is a bound by itself, even in a cycle.
+      const covering = ways.flatMap(([constraint, { toDelete }]) =>
+        toDelete === size && !constraint.foreignKey ? [below(constraint, 'latest')] : [],
       )
       const latest =
-        cascaded === 0 ? 0 : Math.min(Math.max(...ways.map(([edge]) => below(edge, 'latest'))), ...covering)
+        cascaded === 0 ? 0 : Math.min(Math.max(...ways.map(([constraint]) => below(constraint, 'latest'))), ...covering)
       settled &&= earliest === bounds.earliest && latest === bounds.latest
       Object.assign(bounds, { earliest, latest })
     }
@@ -43,18 +44,25 @@ function depthsOf({ request: { graph }, effects, edges, ownDeletes }: Walk): Map
 }
 
 /** Whether a delete with no surviving blocker might still fail by the order of events, for all that counts can tell. */
-export function dependsOnOrder(walk: Walk): boolean {
-  const { graph } = walk.request
-  const depths = depthsOf(walk)
+export function dependsOnOrder(foundRows: FoundRows): boolean {
+  const { graph } = foundRows.request
+  const depths = depthsOf(foundRows)
   const at = (table: CatalogTable): Depths => depths.get(graph.node(table)) ?? { earliest: 0, latest: Infinity }
-  const active = [...walk.edges].filter(([, rows]) => rows.surviving + rows.doomed > 0).map(([edge]) => edge)
+  const active = [...foundRows.constraints]
+    .filter(([, rows]) => rows.surviving + rows.toDelete > 0)
+    .map(([constraint]) => constraint)
 
-  return active.some((edge) => {
-    if (edge.effect === 'block') return !edge.deferred && at(edge.child).latest > at(edge.parent).earliest
-    if (!changesRows(edge)) return false
+  return active.some((constraint) => {
+    if (constraint.effect === 'block')
+      return !constraint.deferred && at(constraint.child).latest > at(constraint.parent).earliest
+    if (!changesRows(constraint)) return false
     // A row's second change has all its keys checked again, and one whose action is still to come fails that check.
-    const others = active.filter((other) => other !== edge && graph.node(other.child) === graph.node(edge.child))
-    const pending = others.filter((other) => !other.checkedLate && at(other.parent).latest > at(edge.parent).earliest)
+    const others = active.filter(
+      (other) => other !== constraint && graph.node(other.child) === graph.node(constraint.child),
+    )
+    const pending = others.filter(
+      (other) => !other.checkedLate && at(other.parent).latest > at(constraint.parent).earliest,
+    )
     return pending.some((third) => others.some((first) => first !== third && changesRows(first)))
   })
 }

@@ -1,29 +1,29 @@
 import type { Session } from '../../db/session.ts'
-import type { Walk } from '../find/found-rows.ts'
-import { changesRows, type Edge } from '../graph.ts'
-import { type TracedRow, trace } from './row-graph.ts'
+import type { FoundRows } from '../find/found-rows.ts'
+import { type Constraint, changesRows } from '../graph.ts'
+import { type GraphRow, readRowGraph } from './row-graph.ts'
 
 // Postgres acts on foreign keys through a queue: each deleted row adds one event for each key that refers to it, and
 // an event that deletes rows adds theirs at the end. So a row that blocks a delete, and that the same delete removes,
 // blocks only if the key's check comes before its removal. The one way to know without deleting is to replay the queue.
 
 /** A key acting for a deleted parent. */
-type Event = readonly [edge: Edge, parent: TracedRow]
+type Event = readonly [constraint: Constraint, parent: GraphRow]
 
-const triggerOf = ([edge, parent]: Event): string => edge.triggers.get(parent.rel) ?? ''
+const triggerOf = ([constraint, parent]: Event): string => constraint.triggers.get(parent.rel) ?? ''
 
-const blocksAtOnce = (edge: Edge): boolean => edge.effect === 'block' && !edge.deferred
+const blocksAtOnce = (constraint: Constraint): boolean => constraint.effect === 'block' && !constraint.deferred
 
 /** The key on which the delete fails, if any, when every scan meets rows in their order on disk. */
-function replay(rows: readonly TracedRow[]): Edge | undefined {
-  const scan = (some: readonly TracedRow[]): TracedRow[] => some.toSorted((a, b) => a.rel - b.rel || a.place - b.place)
-  const deleted = new Set<TracedRow>()
+function replay(rows: readonly GraphRow[]): Constraint | undefined {
+  const scan = (some: readonly GraphRow[]): GraphRow[] => some.toSorted((a, b) => a.rel - b.rel || a.place - b.place)
+  const deleted = new Set<GraphRow>()
   /** For each changed row, the keys that have changed it so far. */
-  const changes = new Map<TracedRow, Edge[]>()
-  const queue: (() => Edge | undefined)[] = []
+  const changes = new Map<GraphRow, Constraint[]>()
+  const queue: (() => Constraint | undefined)[] = []
 
-  const change = (row: TracedRow, edge: Edge): void => {
-    const done = [...(changes.get(row) ?? [...row.parents.keys()].filter(({ link }) => link)), edge]
+  const change = (row: GraphRow, constraint: Constraint): void => {
+    const done = [...(changes.get(row) ?? [...row.parents.keys()].filter(({ foreignKey }) => foreignKey)), constraint]
     changes.set(row, done)
     if (done.length < 2) return
     // Postgres checks every key of a row that the transaction changes a second time, unless it changes yet again.
@@ -34,15 +34,15 @@ function replay(rows: readonly TracedRow[]): Edge | undefined {
       )?.[0]
     })
   }
-  const remove = (row: TracedRow): void => {
+  const remove = (row: GraphRow): void => {
     deleted.add(row)
-    for (const [edge, children] of [...row.children].sort(([a], [b]) =>
+    for (const [constraint, children] of [...row.children].sort(([a], [b]) =>
       triggerOf([a, row]) < triggerOf([b, row]) ? -1 : 1,
     )) {
       queue.push(() => {
         const living = scan(children.filter((child) => !deleted.has(child)))
-        if (edge.effect === 'block') return living.length > 0 && blocksAtOnce(edge) ? edge : undefined
-        for (const child of living) changesRows(edge) ? change(child, edge) : remove(child)
+        if (constraint.effect === 'block') return living.length > 0 && blocksAtOnce(constraint) ? constraint : undefined
+        for (const child of living) changesRows(constraint) ? change(child, constraint) : remove(child)
         return undefined
       })
     }
@@ -57,8 +57,10 @@ function replay(rows: readonly TracedRow[]): Edge | undefined {
 }
 
 /** The events of which the first to run deletes the row. */
-const removals = ({ parents, depth }: TracedRow): Event[] =>
-  [...parents].filter(([edge, parent]) => edge.effect === 'delete' && !edge.link && parent.depth === depth - 1)
+const removals = ({ parents, depth }: GraphRow): Event[] =>
+  [...parents].filter(
+    ([constraint, parent]) => constraint.effect === 'delete' && !constraint.foreignKey && parent.depth === depth - 1,
+  )
 
 /** How far up two rows are compared, and in how many steps in all. Past either, their order counts as unknown. */
 const MAX_LEVELS = 200
@@ -69,7 +71,7 @@ class Certainty {
   #steps = 0
 
   /** Whether the row is sure to be gone before the event, or sure to be still there. Undefined if it can be either. */
-  isGoneBy(row: TracedRow, event: Event): boolean | undefined {
+  isGoneBy(row: GraphRow, event: Event): boolean | undefined {
     if (row.depth === 0 || removals(row).some((removal) => this.#precedes(removal, event))) return true
     return removals(row).every((removal) => this.#precedes(event, removal)) ? false : undefined
   }
@@ -84,8 +86,8 @@ class Certainty {
 }
 
 /** Whether the check that follows a second change of the row can fall between a parent's deletion and its key's action. */
-function mayFailRecheck(row: TracedRow): boolean {
-  const depthOf = ([edge, parent]: Event): number => (edge.link ? 0 : parent.depth + 1)
+function mayFailRecheck(row: GraphRow): boolean {
+  const depthOf = ([constraint, parent]: Event): number => (constraint.foreignKey ? 0 : parent.depth + 1)
   const ways = [...row.parents]
   const changes = ways.filter((way) => changesRows(way[0]) && depthOf(way) <= row.depth)
   return changes.some((second) =>
@@ -102,19 +104,19 @@ function mayFailRecheck(row: TracedRow): boolean {
 /** `certain` is false where the outcome may hang on the order of a scan. */
 export async function predictFailure(
   session: Session,
-  walk: Walk,
-): Promise<{ edge: Edge | undefined; certain: boolean }> {
-  const rows = await trace(session, walk)
-  if (!rows) return { edge: undefined, certain: false }
+  foundRows: FoundRows,
+): Promise<{ constraint: Constraint | undefined; certain: boolean }> {
+  const rows = await readRowGraph(session, foundRows)
+  if (!rows) return { constraint: undefined, certain: false }
   const certainty = new Certainty()
   let certain = true
   for (const row of rows) {
-    for (const event of [...row.parents].filter(([edge]) => blocksAtOnce(edge))) {
+    for (const event of [...row.parents].filter(([constraint]) => blocksAtOnce(constraint))) {
       const gone = certainty.isGoneBy(row, event)
-      if (gone === false) return { edge: event[0], certain: true }
+      if (gone === false) return { constraint: event[0], certain: true }
       certain &&= gone === true
     }
     certain &&= !mayFailRecheck(row)
   }
-  return { edge: certain ? undefined : replay(rows), certain }
+  return { constraint: certain ? undefined : replay(rows), certain }
 }

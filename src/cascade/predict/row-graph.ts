@@ -1,31 +1,31 @@
 import type { Session } from '../../db/session.ts'
 import { Statement } from '../../db/statement.ts'
-import type { Walk } from '../find/found-rows.ts'
-import { WalkSql } from '../find/search-sql.ts'
-import type { Edge } from '../graph.ts'
+import type { FoundRows } from '../find/found-rows.ts'
+import { SearchSql } from '../find/search-sql.ts'
+import type { Constraint } from '../graph.ts'
 import { CASCADED, total } from '../impact.ts'
 
-/** Beyond this many parent-child pairs a trace would no longer fit a flat use of memory. */
+/** Beyond this many parent-child pairs the graph would no longer fit a flat use of memory. */
 const MAX_PAIRS = 100_000
 
-export interface TracedRow {
+export interface GraphRow {
   /** The oid of its table or partition. */
   readonly rel: number
   /** Its place on disk, which is the order in which a scan usually meets it. */
   readonly place: number
   /** How many cascades lie between it and the nearest root. Infinite for a row that outlives the delete. */
   depth: number
-  readonly children: Map<Edge, TracedRow[]>
+  readonly children: Map<Constraint, GraphRow[]>
   /** Its parents that are deleted. */
-  readonly parents: Map<Edge, TracedRow>
+  readonly parents: Map<Constraint, GraphRow>
 }
 
-function setDepths(roots: readonly TracedRow[]): void {
+function setDepths(roots: readonly GraphRow[]): void {
   const queue = [...roots]
   for (const root of roots) root.depth = 0
   for (const row of queue) {
-    for (const [edge, children] of row.children) {
-      for (const child of edge.effect === 'delete' ? children : []) {
+    for (const [constraint, children] of row.children) {
+      for (const child of constraint.effect === 'delete' ? children : []) {
         if (child.depth < Infinity) continue
         child.depth = row.depth + 1
         queue.push(child)
@@ -35,30 +35,32 @@ function setDepths(roots: readonly TracedRow[]): void {
 }
 
 /** The rows that a delete reaches, each linked to its parents and children. Undefined where there are too many. */
-export async function trace(
+export async function readRowGraph(
   session: Session,
-  { request, edges, effects, ownDeletes }: Walk,
-): Promise<TracedRow[] | undefined> {
+  { request, constraints, effects, ownDeletes }: FoundRows,
+): Promise<GraphRow[] | undefined> {
   const { graph, reach } = request
   const ownRows = effects.filter(
     ({ node, action }) => action === 'DELETED' || action === 'ORPHANED' || ownDeletes.has(node),
   )
-  if ([...edges.values()].reduce((sum, rows) => sum + rows.surviving + rows.doomed, total(ownRows)) > MAX_PAIRS)
+  if ([...constraints.values()].reduce((sum, rows) => sum + rows.surviving + rows.toDelete, total(ownRows)) > MAX_PAIRS)
     return undefined
 
   const statement = new Statement(graph.catalog)
-  const sql = new WalkSql(statement, { ...request, keyed: false, hashed: false })
+  const sql = new SearchSql(statement, { ...request, keyed: false, hashed: false })
   // The rows that the statement itself deletes.
-  const starts = [...reach.doomed].map((node) => {
+  const starts = [...reach.toDelete].map((node) => {
     const last = ownDeletes.has(node) ? CASCADED : CASCADED - 1
-    return `select -1, rel, tid, null::oid, null::tid from ${sql.doomed(node)} where first and fate <= ${last}`
+    return `select -1, rel, tid, null::oid, null::tid from ${sql.toDelete(node)} where first and fate <= ${last}`
   })
-  const pairs = reach.edges.map((edge, i) => `select ${i}, t.tableoid, t.ctid, p.rel, p.tid from ${sql.pairs(edge)}`)
+  const pairs = reach.constraints.map(
+    (constraint, i) => `select ${i}, t.tableoid, t.ctid, p.rel, p.tid from ${sql.pairs(constraint)}`,
+  )
   const text = `with recursive ${sql.ctes.join(',\n')} ${[...starts, ...pairs].join(' union all ')}`
   const found = await session.run({ ...statement.query(text), planAfresh: true })
 
-  const rows = new Map<string, TracedRow>()
-  const rowAt = (rel: unknown, tid: unknown): TracedRow => {
+  const rows = new Map<string, GraphRow>()
+  const rowAt = (rel: unknown, tid: unknown): GraphRow => {
     const [block = 0, slot = 0] = String(tid).match(/\d+/g)?.map(Number) ?? []
     const row = rows.get(`${rel}${tid}`) ?? {
       rel: Number(rel),
@@ -70,21 +72,21 @@ export async function trace(
     rows.set(`${rel}${tid}`, row)
     return row
   }
-  const roots: TracedRow[] = []
+  const roots: GraphRow[] = []
   for (const [index, rel, tid, parentRel, parentTid] of found) {
-    const edge = reach.edges[Number(index)]
+    const constraint = reach.constraints[Number(index)]
     const row = rowAt(rel, tid)
-    if (!edge) {
+    if (!constraint) {
       roots.push(row)
       continue
     }
     const parent = rowAt(parentRel, parentTid)
-    row.parents.set(edge, parent)
+    row.parents.set(constraint, parent)
     // What the config asks for is done by the statement itself, and not by an event.
-    if (edge.link) continue
-    const siblings = parent.children.get(edge) ?? []
+    if (constraint.foreignKey) continue
+    const siblings = parent.children.get(constraint) ?? []
     siblings.push(row)
-    parent.children.set(edge, siblings)
+    parent.children.set(constraint, siblings)
   }
   setDepths(roots)
   return [...rows.values()]

@@ -31,9 +31,11 @@ const COUNTERS = `select current_setting('track_counts'),
 type Reading = [oid: number, deleted: number, updated: number, inserted: number]
 
 /** The tables where a key's action can move a row to another partition, which counts as a delete and an insert. */
-function movingTables(graph: Graph, { edges }: Reach): Set<CatalogTable> {
-  const moving = edges.filter(
-    (edge) => changesRows(edge) && edge.sets.some((name) => graph.node(edge.child).partitionKey.includes(name)),
+function movingTables(graph: Graph, { constraints }: Reach): Set<CatalogTable> {
+  const moving = constraints.filter(
+    (constraint) =>
+      changesRows(constraint) &&
+      constraint.sets.some((name) => graph.node(constraint.child).partitionKey.includes(name)),
   )
   return new Set(moving.map(({ child }) => graph.node(child)))
 }
@@ -50,19 +52,19 @@ export async function countChanges(
 ): Promise<Counted> {
   const spreads =
     unpredictable(reach).length > 0 ||
-    reach.edges.some((edge) => changesRows(edge) && graph.disturbsOtherKeys(reach, edge))
+    reach.constraints.some((constraint) => changesRows(constraint) && graph.disturbsOtherKeys(reach, constraint))
   const watched = new Set([...reach.tables, ...(spreads ? graph.catalog.tables.values() : [])])
   const owners = new Map<number, CatalogTable>()
   for (const table of watched) {
     for (const oid of table.members) if (!owners.has(oid)) owners.set(oid, graph.node(table))
   }
-  const query: Query = { text: COUNTERS, params: [formatArray([...owners.keys()].map(String)), oids(reach.doomed)] }
+  const query: Query = { text: COUNTERS, params: [formatArray([...owners.keys()].map(String)), oids(reach.toDelete)] }
   const [[before = []], result] = await Promise.all([session.run(query), run()])
   const [after = []] = await session.run(query)
 
   // Until the DELETE holds its table locks, another connection can still add a key.
-  const doomedOids = new Set([...reach.doomed].flatMap(({ members }) => members))
-  const keys = graph.catalog.foreignKeys.filter(({ parent }) => doomedOids.has(parent.oid))
+  const deletingOids = new Set([...reach.toDelete].flatMap(({ members }) => members))
+  const keys = graph.catalog.foreignKeys.filter(({ parent }) => deletingOids.has(parent.oid))
   if (Number(after[1]) !== keys.reduce((sum, { oid }) => sum + oid, 0)) throw keptChanging()
   if (after[0] !== 'on') return { result, changes: undefined }
 

@@ -20,7 +20,9 @@ export async function checkLateGuards(session: Session, late: readonly LateGuard
   const { changes } = await countChanges(session, graph, reach, () =>
     session.run({ text: 'set constraints all immediate', params: [] }),
   )
-  const clearing = graph.edges.filter((edge) => changesRows(edge) && changes?.get(graph.node(edge.parent))?.deleted)
+  const clearing = graph.constraints.filter(
+    (constraint) => changesRows(constraint) && changes?.get(graph.node(constraint.parent))?.deleted,
+  )
   let more = 0
   for (const [node, { deleted, updated }] of changes ?? []) {
     more += deleted + (clearing.some(({ child }) => graph.node(child) === node) ? updated : 0)

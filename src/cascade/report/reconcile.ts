@@ -1,7 +1,7 @@
 import type { CatalogTable } from '../../db/catalog.ts'
-import type { Root, Survey } from '../find/pending-delete.ts'
+import type { PendingDelete, Root } from '../find/pending-delete.ts'
 import { hides } from '../find/privileges.ts'
-import { changesRows, type Edge, type Graph, type Reach } from '../graph.ts'
+import { type Constraint, changesRows, type Graph, type Reach } from '../graph.ts'
 import { type Effect, type Impact, isDeletion, newEffect, total } from '../impact.ts'
 import type { Changes } from './counters.ts'
 import type { Untouched } from './verify.ts'
@@ -22,11 +22,13 @@ export interface Report extends Impact {
   readonly pending?: boolean
 }
 
-const namesOf = (edges: readonly Edge[]): string[] => edges.map(({ name }) => name)
+const namesOf = (constraints: readonly Constraint[]): string[] => constraints.map(({ name }) => name)
 
-/** The edges into a table whose parents did lose rows. */
-function activeEdges({ graph, changes }: Outcome, node: CatalogTable): Edge[] {
-  return graph.edges.filter((edge) => graph.node(edge.child) === node && changes.get(graph.node(edge.parent))?.deleted)
+/** The constraints into a table whose parents did lose rows. */
+function activeConstraints({ graph, changes }: Outcome, node: CatalogTable): Constraint[] {
+  return graph.constraints.filter(
+    (constraint) => graph.node(constraint.child) === node && changes.get(graph.node(constraint.parent))?.deleted,
+  )
 }
 
 /** The deletions by the counters: the roots as Postgres counted them, and the rest of each table as cascaded. */
@@ -41,47 +43,56 @@ function deletions(outcome: Outcome): Effect[] {
   }
   for (const [node, { deleted }] of changes) {
     const count = deleted - total(effects.filter((effect) => effect.node === node))
-    const via = activeEdges(outcome, node).filter(({ effect }) => effect === 'delete')
+    const via = activeConstraints(outcome, node).filter(({ effect }) => effect === 'delete')
     effects.push(newEffect(node, 'CASCADED', count, namesOf(via)))
   }
   return effects.filter(({ count }) => count > 0)
 }
 
-const alteration = (node: CatalogTable, edges: readonly Edge[], count: number): Effect =>
-  newEffect(node, edges.some(({ effect }) => effect === 'null') ? 'SET_NULL' : 'SET_DEFAULT', count, namesOf(edges))
+const alteration = (node: CatalogTable, constraints: readonly Constraint[], count: number): Effect =>
+  newEffect(
+    node,
+    constraints.some(({ effect }) => effect === 'null') ? 'SET_NULL' : 'SET_DEFAULT',
+    count,
+    namesOf(constraints),
+  )
 
-/** The report of a delete that made no walk, or undefined where the counters may count a row twice or a deleted one. */
+/**
+ * The report of a delete that made no search, or undefined where the counters may count a row twice or a deleted one.
+ */
 export function fromCounters(outcome: Outcome): Impact | undefined {
   const effects = deletions(outcome)
   for (const [node, { deleted, updated }] of outcome.changes) {
     if (updated === 0) continue
-    const edges = activeEdges(outcome, node).filter(changesRows)
-    if (edges.length !== 1 || deleted > 0) return undefined
-    effects.push(alteration(node, edges, updated))
+    const constraints = activeConstraints(outcome, node).filter(changesRows)
+    if (constraints.length !== 1 || deleted > 0) return undefined
+    effects.push(alteration(node, constraints, updated))
   }
   return { effects, exact: true }
 }
 
-/** What a delete changed in one table without deleting it, from the walk and the number of updates there. */
+/** What a delete changed in one table without deleting it, from the search and the number of updates there. */
 function alterations(
   outcome: Outcome,
-  { walk, access }: Survey,
+  { foundRows, privileges }: PendingDelete,
   untouched: readonly Untouched[],
   node: CatalogTable,
 ): Report {
   const { graph, changes } = outcome
   const { updated = 0, deleted = 0 } = changes.get(node) ?? {}
   const deletedBy = (table: CatalogTable): number =>
-    total(walk.effects.filter((effect) => effect.node === table && isDeletion(effect.action)))
-  const effects = walk.effects.filter((effect) => effect.node === node && !isDeletion(effect.action))
-  const ways = [...walk.edges].filter(([edge]) => changesRows(edge) && graph.node(edge.child) === node)
-  // Each key updates a row once. A doomed row may or may not be updated before it goes.
+    total(foundRows.effects.filter((effect) => effect.node === table && isDeletion(effect.action)))
+  const effects = foundRows.effects.filter((effect) => effect.node === node && !isDeletion(effect.action))
+  const ways = [...foundRows.constraints].filter(
+    ([constraint]) => changesRows(constraint) && graph.node(constraint.child) === node,
+  )
+  // Each key updates a row once. A row to delete may or may not be updated before it goes.
   const least = ways.reduce((sum, [, { surviving }]) => sum + surviving, 0)
-  const most = ways.reduce((sum, [, { doomed }]) => sum + doomed, least)
-  const edges = activeEdges(outcome, node).filter(changesRows)
-  const lostMore = ({ parent }: Edge): boolean =>
+  const most = ways.reduce((sum, [, { toDelete }]) => sum + toDelete, least)
+  const constraints = activeConstraints(outcome, node).filter(changesRows)
+  const lostMore = ({ parent }: Constraint): boolean =>
     (changes.get(graph.node(parent))?.deleted ?? 0) > deletedBy(graph.node(parent))
-  const mayHaveMissed = edges.length > 0 && (hides(access, node) || edges.some(lostMore))
+  const mayHaveMissed = constraints.length > 0 && (hides(privileges, node) || constraints.some(lostMore))
 
   let passedBy = 0
   for (const effect of effects) {
@@ -94,39 +105,40 @@ function alterations(
   }
   if (!mayHaveMissed) return { effects, exact: false, margin: 0 }
 
-  // The updates that the walk cannot account for are taken to be one row each.
+  // The updates that the search cannot account for are taken to be one row each.
   const missed = Math.max(0, updated - (most - passedBy) - Math.max(0, deleted - deletedBy(node)))
-  const extra = alteration(node, edges, missed)
+  const extra = alteration(node, constraints, missed)
   const known = effects.find(({ action }) => action === extra.action)
   if (known) known.count += missed
   else effects.push(extra)
   return { effects, exact: false, margin: Math.max(0, updated - (least - passedBy) - missed) }
 }
 
-/** The report of a delete that made a walk. Where the counters disagree with the walk, they are right. */
+/** The report of a delete that made a search. Where the counters disagree with the search, they are right. */
 export function reconcile(
-  surveyed: Survey,
+  pendingDelete: PendingDelete,
   rootCounts: readonly number[],
   changes: Outcome['changes'] | undefined,
   untouched: readonly Untouched[],
 ): Report {
-  const { walk, reach, access, roots, triggered } = surveyed
-  const { graph } = walk.request
-  const disturbed = [...walk.edges].some(
-    ([edge, rows]) => changesRows(edge) && rows.surviving + rows.doomed > 0 && graph.disturbsOtherKeys(reach, edge),
+  const { foundRows, reach, privileges, roots, triggered } = pendingDelete
+  const { graph } = foundRows.request
+  const disturbed = [...foundRows.constraints].some(
+    ([constraint, rows]) =>
+      changesRows(constraint) && rows.surviving + rows.toDelete > 0 && graph.disturbsOtherKeys(reach, constraint),
   )
   let exact = !disturbed && untouched.length === 0
   if (!changes) {
-    exact &&= triggered.length === 0 && ![...reach.tables].some((node) => hides(access, node))
-    return { effects: walk.effects, exact, margin: 0 }
+    exact &&= triggered.length === 0 && ![...reach.tables].some((node) => hides(privileges, node))
+    return { effects: foundRows.effects, exact, margin: 0 }
   }
 
   const outcome: Outcome = { graph, reach, roots, rootCounts, changes }
   const altered = [...new Set([...reach.changed, ...changes.keys()])].map((node) =>
-    alterations(outcome, surveyed, untouched, node),
+    alterations(outcome, pendingDelete, untouched, node),
   )
   const effects = deletions(outcome).map((counted) => {
-    const seen = walk.effects.find(({ node, action }) => node === counted.node && action === counted.action)
+    const seen = foundRows.effects.find(({ node, action }) => node === counted.node && action === counted.action)
     exact &&= seen?.count === counted.count
     return seen ? Object.assign(seen, { count: counted.count }) : counted
   })
@@ -142,7 +154,7 @@ export function reconcile(
       exact &&
       !pending &&
       altered.every((report) => report.exact) &&
-      walk.effects.every((effect) => effects.includes(effect)),
+      foundRows.effects.every((effect) => effects.includes(effect)),
     pending,
     margin: altered.reduce((sum, { margin }) => sum + margin, 0),
   }

@@ -1,11 +1,11 @@
 import type { CatalogTable } from '../../db/catalog.ts'
-import { linksOf, shown } from '../../model/exposure.ts'
+import { foreignKeysUnder, shown } from '../../model/exposure.ts'
 import type { Table } from '../../model/model.ts'
 import type { Loaders } from '../../read/loaders.ts'
 import { type Answer, plainSelection, TYPE } from '../../read/read-plan.ts'
 import { ADDRESS } from '../../read/row-keys.ts'
-import type { Located, Walk } from '../find/found-rows.ts'
-import type { Edge, Graph } from '../graph.ts'
+import type { FoundRows, Located } from '../find/found-rows.ts'
+import type { Constraint, Graph } from '../graph.ts'
 import { type Blocker, isDeletion, type Wanted } from '../impact.ts'
 
 const addresses = (rows: readonly Located[], limit: number): Located['address'][] =>
@@ -22,29 +22,33 @@ function readKeys(
   return loaders.byKeys(plainSelection(table, columns), ADDRESS, addresses(rows, limit))
 }
 
-function isHiddenKey(graph: Graph, { child, columns }: Edge): boolean {
+function isHiddenKey(graph: Graph, { child, columns }: Constraint): boolean {
   const table = graph.exposed(graph.node(child))
   const key = table?.columns.filter(({ sqlName }) => columns.includes(sqlName)) ?? []
   if (!table || key.length === 0 || shown(key).length > 0) return false
-  const relations = table.links.flatMap((link) => [...link.child.relations, ...link.parent.relations])
+  const relations = table.foreignKeys.flatMap((foreignKey) => [
+    ...foreignKey.child.relations,
+    ...foreignKey.parent.relations,
+  ])
   return !relations.some(
     (relation) =>
-      !relation.hidden && linksOf(relation).some((link) => key.every((column) => link.columns.includes(column))),
+      !relation.hidden &&
+      foreignKeysUnder(relation).some((foreignKey) => key.every((column) => foreignKey.columns.includes(column))),
   )
 }
 
 /** The tables that a delete reaches by way of a hidden key. To name their rows would tell what that key holds. */
-function concealedTables({ graph, reach }: Walk['request']): Set<CatalogTable> {
-  const hidden = new Set(reach.edges.filter((edge) => isHiddenKey(graph, edge)))
+function concealedTables({ graph, reach }: FoundRows['request']): Set<CatalogTable> {
+  const hidden = new Set(reach.constraints.filter((constraint) => isHiddenKey(graph, constraint)))
   for (const { child, effect } of hidden) {
     if (effect !== 'delete') continue
-    for (const next of reach.edges) if (graph.node(next.parent) === graph.node(child)) hidden.add(next)
+    for (const next of reach.constraints) if (graph.node(next.parent) === graph.node(child)) hidden.add(next)
   }
   return new Set([...hidden].map(({ child }) => graph.node(child)))
 }
 
-/** Reads the keys and records of the rows that a walk named. A real delete does so before they are gone. */
-export async function readSamples(loaders: Loaders, { request, samples }: Walk, wanted: Wanted): Promise<void> {
+/** Reads the keys and records of the rows that a search named. A real delete does so before they are gone. */
+export async function readSamples(loaders: Loaders, { request, samples }: FoundRows, wanted: Wanted): Promise<void> {
   const concealed = concealedTables(request)
   // One effect at a time: two effects on a table share a selection, whose loaders must not batch across them.
   for (const [effect, rows] of samples) {
@@ -66,35 +70,45 @@ export async function readSamples(loaders: Loaders, { request, samples }: Walk, 
 async function blockerOf(
   loaders: Loaders,
   graph: Graph,
-  edge: Edge,
+  constraint: Constraint,
   count: number,
   rows: readonly Located[],
 ): Promise<Blocker> {
-  const node: CatalogTable = graph.node(edge.child)
+  const node: CatalogTable = graph.node(constraint.child)
   const table = graph.exposed(node)
   const keys = table ? await readKeys(loaders, table, rows, count) : []
-  return { table: node.label, constraint: edge.name, count, keys: keys.filter((key) => key !== undefined) }
+  return { table: node.label, constraint: constraint.name, count, keys: keys.filter((key) => key !== undefined) }
 }
 
 /** The keys whose rows outlive the delete and forbid it. */
-export function blockingEdges({ edges }: Walk): Edge[] {
-  return [...edges].filter(([, { blocking }]) => blocking.surviving > 0).map(([edge]) => edge)
+export function blockingConstraints({ constraints }: FoundRows): Constraint[] {
+  return [...constraints].filter(([, { blocking }]) => blocking.surviving > 0).map(([constraint]) => constraint)
 }
 
-/** Where no row of an edge outlives the delete, its blockers are the rows that would go too late. */
-export function readBlockers(loaders: Loaders, walk: Walk, edges: readonly Edge[]): Promise<Blocker[]> {
-  const { graph } = walk.request
-  const concealed = edges.length > 0 ? concealedTables(walk.request) : undefined
+/** Where no row of a constraint outlives the delete, its blockers are the rows that would go too late. */
+export function readBlockers(
+  loaders: Loaders,
+  foundRows: FoundRows,
+  constraints: readonly Constraint[],
+): Promise<Blocker[]> {
+  const { graph } = foundRows.request
+  const concealed = constraints.length > 0 ? concealedTables(foundRows.request) : undefined
   return Promise.all(
-    edges.map((edge) => {
-      const { surviving = 0, doomed = 0, samples = [] } = walk.edges.get(edge)?.blocking ?? {}
-      return blockerOf(loaders, graph, edge, surviving || doomed, concealed?.has(graph.node(edge.child)) ? [] : samples)
+    constraints.map((constraint) => {
+      const { surviving = 0, toDelete = 0, samples = [] } = foundRows.constraints.get(constraint)?.blocking ?? {}
+      return blockerOf(
+        loaders,
+        graph,
+        constraint,
+        surviving || toDelete,
+        concealed?.has(graph.node(constraint.child)) ? [] : samples,
+      )
     }),
   )
 }
 
 /** Takes out of the samples the rows that a trigger or a policy kept the delete from touching. */
-export async function dropSpared(loaders: Loaders, { request, samples }: Walk): Promise<void> {
+export async function dropSpared(loaders: Loaders, { request, samples }: FoundRows): Promise<void> {
   for (const [effect, rows] of samples) {
     const table = request.graph.exposed(effect.node) as Table
     // A trigger that keeps a row may also update it, which gives it another address.

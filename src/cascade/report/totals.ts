@@ -1,23 +1,25 @@
 import type { CatalogTable } from '../../db/catalog.ts'
 import type { Session } from '../../db/session.ts'
 import { formatArray } from '../../values/array-text.ts'
-import { MARK_COLUMNS, Stash } from '../find/row-set.ts'
+import { COUNTED_COLUMNS, RowSet } from '../find/row-set.ts'
 import { changesRows, type Graph } from '../graph.ts'
 import { CASCADED, type Effect, type Impact, isDeletion, newEffect, rankOf } from '../impact.ts'
 
 /** Whether a row of the table is still known by the same key after a foreign key's action has changed it. */
 function keepsItsKey(graph: Graph, node: CatalogTable): boolean {
   const key = graph.keyOf(node)
-  const changing = graph.edges.filter((edge) => changesRows(edge) && graph.node(edge.child) === node)
+  const changing = graph.constraints.filter(
+    (constraint) => changesRows(constraint) && graph.node(constraint.child) === node,
+  )
   return key.length > 0 && !changing.some(({ sets }) => sets.some((name) => key.includes(name)))
 }
 
 /** The impact of a mutation field, which may delete in several steps. */
-export class ImpactLedger implements Impact {
+export class ImpactTotals implements Impact {
   exact = true
   readonly #effects: Effect[] = []
   /** For each table where a step has changed rows, those rows. A later step must not count them again. */
-  readonly #marks = new Map<CatalogTable, Stash>()
+  readonly #counted = new Map<CatalogTable, RowSet>()
 
   get effects(): Effect[] {
     return this.#effects
@@ -26,7 +28,7 @@ export class ImpactLedger implements Impact {
   }
 
   watches(node: CatalogTable): boolean {
-    return this.#marks.has(node)
+    return this.#counted.has(node)
   }
 
   add(step: Impact): void {
@@ -44,20 +46,20 @@ export class ImpactLedger implements Impact {
   }
 
   /** Call it after adding a step, with that step's rows. One that an earlier step counted stays where it ranks higher. */
-  async countOnce(session: Session, graph: Graph, marks: ReadonlyMap<CatalogTable, Stash>): Promise<void> {
-    for (const [node, later] of marks) {
-      const earlier = this.#marks.get(node)
+  async countOnce(session: Session, graph: Graph, counted: ReadonlyMap<CatalogTable, RowSet>): Promise<void> {
+    for (const [node, later] of counted) {
+      const earlier = this.#counted.get(node)
       const effects = this.#effects.filter((effect) => effect.node === node)
-      if (earlier && keepsItsKey(graph, node)) this.#marks.set(node, await merge(session, effects, earlier, later))
+      if (earlier && keepsItsKey(graph, node)) this.#counted.set(node, await merge(session, effects, earlier, later))
       else if (earlier) this.exact = false
-      else if (effects.some(({ action }) => !isDeletion(action))) this.#marks.set(node, later)
+      else if (effects.some(({ action }) => !isDeletion(action))) this.#counted.set(node, later)
     }
   }
 }
 
-/** Corrects the effects on one table for the rows that both stashes hold. Returns the changed rows of either. */
-async function merge(session: Session, effects: readonly Effect[], earlier: Stash, later: Stash): Promise<Stash> {
-  const merged = new Stash(session, MARK_COLUMNS)
+/** Corrects the effects on one table for the rows that both sets hold. Returns the changed rows of either. */
+async function merge(session: Session, effects: readonly Effect[], earlier: RowSet, later: RowSet): Promise<RowSet> {
+  const merged = new RowSet(session, COUNTED_COLUMNS)
   const [[lost, fates] = []] = await session.run({
     text: `with marks as (
         select hash, min(fate) as fate, max(fate) as loser, count(*) > 1 as twice

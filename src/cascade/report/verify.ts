@@ -1,16 +1,16 @@
 import type { CatalogTable } from '../../db/catalog.ts'
 import type { Session } from '../../db/session.ts'
-import type { Walk } from '../find/found-rows.ts'
-import { orphanedOn, type Survey } from '../find/pending-delete.ts'
+import type { FoundRows } from '../find/found-rows.ts'
+import { orphanedOn, type PendingDelete } from '../find/pending-delete.ts'
 import { hides } from '../find/privileges.ts'
-import { changesRows, type Edge } from '../graph.ts'
+import { type Constraint, changesRows } from '../graph.ts'
 import { ACTIONS, type Action, type Impact, isDeletion, total } from '../impact.ts'
 import { doubtfulOrphans } from '../refusals.ts'
 import type { Counted } from './counters.ts'
 
-// Checks made after the DELETE, where a trigger or a policy keeps the walk from being the whole truth.
+// Checks made after the DELETE, where a trigger or a policy keeps the search from being the whole truth.
 
-/** Rows that a walk counted under an action, and that the delete then left just as they were. */
+/** Rows that a search counted under an action, and that the delete then left just as they were. */
 export interface Untouched {
   readonly node: CatalogTable
   readonly action: Action
@@ -18,13 +18,13 @@ export interface Untouched {
 }
 
 /** Counts can agree while the rows differ: a trigger may keep one row and delete another. This tells the two apart. */
-export async function findUntouched(session: Session, { audits }: Walk): Promise<Untouched[]> {
-  if (audits.size === 0) return []
-  const tables = [...audits].map(
-    ([node, stash], i) => `select ${i}, s.fate, count(*) from (${stash.rows}) s
+export async function findUntouched(session: Session, { addresses }: FoundRows): Promise<Untouched[]> {
+  if (addresses.size === 0) return []
+  const tables = [...addresses].map(
+    ([node, rowSet], i) => `select ${i}, s.fate, count(*) from (${rowSet.rows}) s
       join ${node.sql} t on t.tableoid = s.rel and t.ctid = s.tid group by s.fate`,
   )
-  const nodes = [...audits.keys()]
+  const nodes = [...addresses.keys()]
   const found = await session.run({ text: tables.join(' union all '), params: [], planAfresh: true })
   return found.map(([index, fate, count]) => ({
     node: nodes[Number(index)] as CatalogTable,
@@ -37,45 +37,54 @@ export async function findUntouched(session: Session, { audits }: Walk): Promise
  * Whether another transaction must have deleted or moved the untouched rows. Our snapshot still shows such a row,
  * while the database's cascade looks at the present.
  */
-export function lostToAnother({ walk, reach, access, triggered }: Survey, untouched: readonly Untouched[]): boolean {
-  const { graph } = walk.request
-  const ours = new Set([...walk.ownDeletes.keys(), ...[...walk.ownClears.keys()].map(({ child }) => graph.node(child))])
+export function lostToAnother(
+  { foundRows, reach, privileges, triggered }: PendingDelete,
+  untouched: readonly Untouched[],
+): boolean {
+  const { graph } = foundRows.request
+  const ours = new Set([
+    ...foundRows.ownDeletes.keys(),
+    ...[...foundRows.ownClears.keys()].map(({ child }) => graph.node(child)),
+  ])
   const policyMaySpare = ({ node, action }: Untouched): boolean =>
-    access.filtered.has(node) && (action === 'DELETED' || action === 'ORPHANED' || ours.has(node))
+    privileges.filtered.has(node) && (action === 'DELETED' || action === 'ORPHANED' || ours.has(node))
   return (
     untouched.length > 0 &&
     triggered.length === 0 &&
     !untouched.some(policyMaySpare) &&
-    !reach.edges.some((edge) => changesRows(edge) && graph.disturbsOtherKeys(reach, edge))
+    !reach.constraints.some((constraint) => changesRows(constraint) && graph.disturbsOtherKeys(reach, constraint))
   )
 }
 
 /** A parent is no orphan while it has a child that a policy hides. Only the database's own key can show such a child. */
-export function checkOrphans({ walk, access, roots }: Survey, changes: Counted['changes']): void {
-  const { graph } = walk.request
-  for (const link of orphanedOn(graph, roots)) {
-    const [child, parent] = [graph.node(link.child), graph.node(link.parent)]
-    if (!hides(access, child) || !walk.effects.some(({ node, action }) => node === parent && action === 'ORPHANED'))
+export function checkOrphans({ foundRows, privileges, roots }: PendingDelete, changes: Counted['changes']): void {
+  const { graph } = foundRows.request
+  for (const foreignKey of orphanedOn(graph, roots)) {
+    const [child, parent] = [graph.node(foreignKey.child), graph.node(foreignKey.parent)]
+    if (
+      !hides(privileges, child) ||
+      !foundRows.effects.some(({ node, action }) => node === parent && action === 'ORPHANED')
+    )
       continue
-    const columns = link.columns.map(({ sqlName }) => sqlName)
+    const columns = foreignKey.columns.map(({ sqlName }) => sqlName)
     const enforced = graph.catalog.foreignKeys.some(
       (key) =>
         graph.node(key.child) === child &&
         graph.node(key.parent) === parent &&
         columns.every((name) => key.columns.includes(name)),
     )
-    const seen = walk.effects.filter(({ node }) => node === child)
+    const seen = foundRows.effects.filter(({ node }) => node === child)
     const { deleted = 0, updated = 0 } = changes?.get(child) ?? {}
     const gone = total(seen.filter(({ action }) => isDeletion(action)))
-    if (!changes || !enforced || deleted > gone || updated > total(seen) - gone) throw doubtfulOrphans(link)
+    if (!changes || !enforced || deleted > gone || updated > total(seen) - gone) throw doubtfulOrphans(foreignKey)
   }
 }
 
-/** The keys to tables that lost rows, where the walk may not have seen all the rows that referred to those. */
-export function unseenEdges({ walk, access }: Survey, { effects, exact }: Impact): Edge[] {
-  const { graph } = walk.request
+/** The keys to tables that lost rows, where the search may not have seen all the rows that referred to those. */
+export function unseenConstraints({ foundRows, privileges }: PendingDelete, { effects, exact }: Impact): Constraint[] {
+  const { graph } = foundRows.request
   const losing = new Set(effects.flatMap(({ node, action }) => (isDeletion(action) ? [node] : [])))
-  return graph.edges.filter(
-    ({ parent, child }) => losing.has(graph.node(parent)) && (!exact || hides(access, graph.node(child))),
+  return graph.constraints.filter(
+    ({ parent, child }) => losing.has(graph.node(parent)) && (!exact || hides(privileges, graph.node(child))),
   )
 }

@@ -1,8 +1,8 @@
 import { quote, tableSql } from '../../base/sql-names.ts'
 import { sqlNames } from '../../cascade/graph.ts'
 import type { CatalogTable } from '../../db/catalog.ts'
-import { linksFrom } from '../../model/keys.ts'
-import type { Column, Link, Table } from '../../model/model.ts'
+import { foreignKeysIn } from '../../model/keys.ts'
+import type { Column, ForeignKey, Table } from '../../model/model.ts'
 import { type Examination, type Finding, keyText, listSql, sameNames, withOnDelete } from './examination.ts'
 
 // Where the database is not what the Drizzle schema says.
@@ -45,11 +45,11 @@ function uniqueFindings({ indexes }: Examination, table: Table, stored: CatalogT
   })
 }
 
-function keyFindings(examination: Examination, link: Link): Finding[] {
+function keyFindings(examination: Examination, foreignKey: ForeignKey): Finding[] {
   const { catalog } = examination
-  const { child, parent, onDelete } = link
+  const { child, parent, onDelete } = foreignKey
   if (!onDelete) return []
-  const names = sqlNames(link.columns)
+  const names = sqlNames(foreignKey.columns)
   const keys = catalog.foreignKeys.filter(
     (key) => key.child === catalog.find(child) && key.parent === catalog.find(parent) && sameNames(key.columns, names),
   )
@@ -66,7 +66,7 @@ function keyFindings(examination: Examination, link: Link): Finding[] {
       ),
     ]
   }
-  const target = `${tableSql(parent)} ${listSql(sqlNames(link.references))}`
+  const target = `${tableSql(parent)} ${listSql(sqlNames(foreignKey.references))}`
   const sql = `ALTER TABLE ${tableSql(child)} ADD FOREIGN KEY ${listSql(names)} REFERENCES ${target} ON DELETE ${onDelete.toUpperCase()};`
   return [
     error(
@@ -92,6 +92,9 @@ export function findDrift(examination: Examination, ddl: readonly string[]): Fin
     const keys = table.uniqueKeys.filter((key) => !isNew(key))
     return [...columns, ...uniqueFindings(examination, { ...table, uniqueKeys: keys }, stored)]
   }
-  const links = linksFrom(model.tables)
-  return [...model.tables.flatMap(ofTable), ...links.flatMap((link) => keyFindings(examination, link))]
+  const foreignKeys = foreignKeysIn(model.tables)
+  return [
+    ...model.tables.flatMap(ofTable),
+    ...foreignKeys.flatMap((foreignKey) => keyFindings(examination, foreignKey)),
+  ]
 }

@@ -1,5 +1,5 @@
 import { quote } from '../../base/sql-names.ts'
-import type { Catalog, CatalogTable } from '../../db/catalog.ts'
+import type { Catalog, CatalogForeignKey, CatalogTable } from '../../db/catalog.ts'
 import type { Session } from '../../db/session.ts'
 import type { Model, ReferentialAction } from '../../model/model.ts'
 
@@ -50,7 +50,7 @@ export const sameNames = (a: readonly (string | null)[], b: readonly string[]): 
   a.length === b.length && b.every((name) => a.includes(name))
 
 /** Makes a key anew with another ON DELETE, and all else about it as it is. */
-export function withOnDelete({ definitions }: Examination, key: ForeignKey, action: ReferentialAction): string {
+export function withOnDelete({ definitions }: Examination, key: CatalogForeignKey, action: ReferentialAction): string {
   const definition = (definitions[key.oid] ?? '').replace(
     /( ON DELETE (CASCADE|RESTRICT|SET (NULL|DEFAULT)( \(.*\))?))?(?=( DEFERRABLE)?( INITIALLY DEFERRED)?( NOT (VALID|ENFORCED))?$)/,
     ` ON DELETE ${action.toUpperCase()}`,

@@ -31,8 +31,8 @@ function cascadeFindings(examination: Examination, graph: Graph): Finding[] {
   const { model, catalog, indexes } = examination
   const roots = model.tables.filter((table) => may(table, 'delete') && catalog.find(table))
   const exposed = new Set(model.tables.map((table) => catalog.find(table)))
-  const edges = graph.reach(roots).edges.filter(({ effect }) => effect !== 'block')
-  return edges.flatMap(({ child, parent, columns, effect, name }) => {
+  const constraints = graph.reach(roots).constraints.filter(({ effect }) => effect !== 'block')
+  return constraints.flatMap(({ child, parent, columns, effect, name }) => {
     const findings: Finding[] = []
     const common = { severity: 'warning', table: child.label } as const
     const lacks = (oid: number): boolean => !indexes.some((index) => index.table === oid && serves(index, columns))

@@ -2,61 +2,61 @@ import { checkKeys } from '../../config/check.ts'
 import type { Casing } from '../../config/config.ts'
 import type { RelationRules } from '../../config/relations.ts'
 import type { SchemaExports } from '../../config/schema-types.ts'
-import { linksOf, may, shown } from '../../model/exposure.ts'
-import { findJunctions, isUnique, type JunctionRoute } from '../../model/keys.ts'
-import type { Link, Relation, RelationRoute, Table } from '../../model/model.ts'
+import { foreignKeysUnder, may, shown } from '../../model/exposure.ts'
+import { findJunctions, isUnique, type ViaJunction } from '../../model/keys.ts'
+import type { ForeignKey, Relation, RelationVia, Table } from '../../model/model.ts'
 import { configLine, type NameClaims } from '../../model/name-claims.ts'
 import { childrenName, type DerivedName, junctionName, legalName, parentName, upperFirst } from '../../model/names.ts'
 import type { ReadTable } from '../read-tables.ts'
 import { applyRules, readConfigured } from './configured.ts'
-import { inferRoute, readDeclared } from './declared.ts'
+import { inferVia, readDeclared } from './declared.ts'
 import { readDefined } from './defined.ts'
 import { readForeignKeys } from './foreign-keys.ts'
 
 /** A relation before the config and its neighbours have had their say on its name. */
 interface Candidate extends DerivedName {
-  route: RelationRoute
+  via: RelationVia
   many: boolean
   declared: boolean
   hidden?: boolean
 }
 
-function sameRoute(a: RelationRoute, b: RelationRoute): boolean {
+function sameVia(a: RelationVia, b: RelationVia): boolean {
   if (a.kind === 'junction' && b.kind === 'junction') return a.near === b.near && a.far === b.far
-  return 'link' in a && 'link' in b ? a.kind === b.kind && a.link === b.link : a === b
+  return 'foreignKey' in a && 'foreignKey' in b ? a.kind === b.kind && a.foreignKey === b.foreignKey : a === b
 }
 
-function ends(route: RelationRoute): Pick<Relation, 'source' | 'target' | 'sourceColumns'> {
-  if (route.kind === 'join') {
-    const { source, target, sourceColumns } = route.join
+function ends(via: RelationVia): Pick<Relation, 'source' | 'target' | 'sourceColumns'> {
+  if (via.kind === 'join') {
+    const { source, target, sourceColumns } = via.join
     return { source, target, sourceColumns }
   }
-  if (route.kind === 'junction') {
-    return { source: route.near.parent, target: route.far.parent, sourceColumns: route.near.references }
+  if (via.kind === 'junction') {
+    return { source: via.near.parent, target: via.far.parent, sourceColumns: via.near.references }
   }
-  const { child, columns, parent, references } = route.link
-  return route.kind === 'parent'
+  const { child, columns, parent, references } = via.foreignKey
+  return via.kind === 'parent'
     ? { source: child, target: parent, sourceColumns: columns }
     : { source: parent, target: child, sourceColumns: references }
 }
 
-function derive(table: Table, enforced: readonly Link[], junctions: readonly JunctionRoute[]): Candidate[] {
+function derive(table: Table, enforced: readonly ForeignKey[], junctions: readonly ViaJunction[]): Candidate[] {
   const parents = enforced
-    .filter((link) => link.child === table)
-    .map((link) => ({ route: { kind: 'parent', link } as const, many: false, ...parentName(link) }))
+    .filter((foreignKey) => foreignKey.child === table)
+    .map((foreignKey) => ({ via: { kind: 'parent', foreignKey } as const, many: false, ...parentName(foreignKey) }))
   const children = enforced
-    .filter((link) => link.parent === table)
-    .map((link) => {
-      const many = !isUnique(link.child, link.columns)
-      return { route: { kind: 'children', link } as const, many, ...childrenName(link, many) }
+    .filter((foreignKey) => foreignKey.parent === table)
+    .map((foreignKey) => {
+      const many = !isUnique(foreignKey.child, foreignKey.columns)
+      return { via: { kind: 'children', foreignKey } as const, many, ...childrenName(foreignKey, many) }
     })
   const shortcuts = junctions
     .filter(({ near }) => near.parent === table)
-    .map((route) => {
-      const { short, long } = junctionName(route.near, route.far)
+    .map((via) => {
+      const { short, long } = junctionName(via.near, via.far)
       // In friends(userId, friendId), the junction's own rows already go by the name `friends`.
-      const taken = children.some((other) => other.route.link.child === route.near.child && other.short === short)
-      return { route, many: true, short: taken ? long : short, long }
+      const taken = children.some((other) => other.via.foreignKey.child === via.near.child && other.short === short)
+      return { via, many: true, short: taken ? long : short, long }
     })
   return [...parents, ...children, ...shortcuts].map((candidate) => ({ ...candidate, declared: false }))
 }
@@ -65,17 +65,17 @@ function fieldNames(name: string, many: boolean): string[] {
   return many ? [name, `${name}Connection`, `${name}Count`] : [name]
 }
 
-function describe({ route, declared, short }: Candidate): string {
-  if (declared || route.kind === 'join') return `the declared relation "${short}"`
-  if (route.kind === 'junction') return `the many-to-many through "${route.near.child.key}"`
-  const key = `${route.link.child.key}(${route.link.columns.map((column) => column.key).join(', ')})`
-  return route.kind === 'parent' ? `the foreign key ${key}` : `the reverse of the foreign key ${key}`
+function describe({ via, declared, short }: Candidate): string {
+  if (declared || via.kind === 'join') return `the declared relation "${short}"`
+  if (via.kind === 'junction') return `the many-to-many through "${via.near.child.key}"`
+  const key = `${via.foreignKey.child.key}(${via.foreignKey.columns.map((column) => column.key).join(', ')})`
+  return via.kind === 'parent' ? `the foreign key ${key}` : `the reverse of the foreign key ${key}`
 }
 
 /** A key whose columns are all hidden would show through the row that it leads to, and so would a junction's rows. */
 function revealsHidden(relation: Relation): boolean {
   if (relation.kind === 'junction' && !may(relation.near.child, 'read')) return true
-  return linksOf(relation).some(({ columns }) => shown(columns).length === 0)
+  return foreignKeysUnder(relation).some(({ columns }) => shown(columns).length === 0)
 }
 
 /** Returns the keys by which the config may name these relations. */
@@ -86,13 +86,13 @@ function addRelations({ table, config }: ReadTable, candidates: readonly Candida
   const known: string[] = []
 
   for (const candidate of candidates) {
-    const { route, many, declared, short, long } = candidate
+    const { via, many, declared, short, long } = candidate
     let name = !declared && declaredNames.has(short) ? long : short
     if (fieldNames(name, many).some((field) => columnNames.has(field))) name += 'Relation'
     known.push(name, long)
     const own = configs.get(long) ?? configs.get(name) ?? {}
     if (own === false) continue
-    applyRules(route, own, `tables.${table.key}.relations.${name}`)
+    applyRules(via, own, `tables.${table.key}.relations.${name}`)
     name = own.name ?? name
 
     const suggestion = long === name ? `other${upperFirst(name)}` : long
@@ -100,7 +100,7 @@ function addRelations({ table, config }: ReadTable, candidates: readonly Candida
     for (const field of fieldNames(name, many)) {
       claims.claim(`field ${table.names.type}.${field}`, { source: `${describe(candidate)} of "${table.key}"`, mend })
     }
-    const relation: Relation = { ...route, ...ends(route), name, many }
+    const relation: Relation = { ...via, ...ends(via), name, many }
     const asked = configs.has(long) || configs.has(known.at(-2) as string)
     table.relations.push({ ...relation, hidden: !asked && (candidate.hidden || revealsHidden(relation)) })
   }
@@ -115,35 +115,36 @@ export function buildRelations(
   claims: NameClaims,
 ): void {
   const enforced = readForeignKeys(tables)
-  const links = [...enforced]
-  const defined = readDefined(schema, tables, links)
+  const foreignKeys = [...enforced]
+  const defined = readDefined(schema, tables, foreignKeys)
   // A schema halfway through its upgrade may declare a relation in both ways. Drizzle's queries follow the newer.
-  const legacy = readDeclared(schema, tables, links).filter(
+  const legacy = readDeclared(schema, tables, foreignKeys).filter(
     ({ source, key }) => !defined.some((newer) => newer.source === source && newer.key === key),
   )
   const allDeclared = [...legacy, ...defined]
-  const junctions = findJunctions(links)
+  const junctions = findJunctions(foreignKeys)
 
   for (const read of tables.values()) {
     const unresolved: string[] = []
     const declared = allDeclared.flatMap((relation): Candidate[] => {
       if (relation.source !== read.table) return []
       const { key, many, hidden } = relation
-      if (!relation.route && read.config.relations?.[key] === false) {
+      if (!relation.via && read.config.relations?.[key] === false) {
         unresolved.push(key)
         return []
       }
-      const route = relation.route ?? inferRoute(relation, allDeclared, links, junctions)
-      return [{ route, many, hidden, declared: true, short: legalName(key), long: key }]
+      const via = relation.via ?? inferVia(relation, allDeclared, foreignKeys, junctions)
+      return [{ via, many, hidden, declared: true, short: legalName(key), long: key }]
     })
-    for (const { key, route, many } of readConfigured(read, tables, links, casing)) {
-      declared.push({ route, many, declared: true, short: legalName(key), long: key })
+    for (const { key, via, many } of readConfigured(read, tables, foreignKeys, casing)) {
+      declared.push({ via, many, declared: true, short: legalName(key), long: key })
     }
     const derived = derive(read.table, enforced, junctions).filter(
-      ({ route }) => !declared.some((other) => sameRoute(other.route, route)),
+      ({ via }) => !declared.some((other) => sameVia(other.via, via)),
     )
     const known = addRelations(read, [...declared, ...derived], claims)
     checkKeys(`tables.${read.table.key}.relations`, read.config.relations, [...new Set([...known, ...unresolved])])
   }
-  for (const link of links) for (const table of new Set([link.child, link.parent])) table.links.push(link)
+  for (const foreignKey of foreignKeys)
+    for (const table of new Set([foreignKey.child, foreignKey.parent])) table.foreignKeys.push(foreignKey)
 }

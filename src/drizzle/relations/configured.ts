@@ -4,13 +4,13 @@ import { SetupError } from '../../base/errors.ts'
 import type { Casing } from '../../config/config.ts'
 import type { KeyRelationConfig, RelationRules } from '../../config/relations.ts'
 import { mentionedColumns } from '../../model/join-columns.ts'
-import { findLink } from '../../model/keys.ts'
-import type { Column, Link, RelationRoute, Table } from '../../model/model.ts'
+import { findForeignKey } from '../../model/keys.ts'
+import type { Column, ForeignKey, RelationVia, Table } from '../../model/model.ts'
 import { toParam } from '../../values/driver-values.ts'
 import type { Expression } from '../../values/value.ts'
 import type { ReadTable } from '../read-tables.ts'
 import { renderSql } from '../versions/sql.ts'
-import { newLink, type Tables } from './foreign-keys.ts'
+import { newForeignKey, type Tables } from './foreign-keys.ts'
 import { markedColumns } from './marked-columns.ts'
 
 /** JoinRelationConfig, once the types of its tables no longer matter. */
@@ -44,13 +44,7 @@ export function joinExpression(fragment: SQL, casing: Casing): Expression {
   }
 }
 
-function joinRoute(
-  source: ReadTable,
-  target: ReadTable,
-  config: JoinConfig,
-  casing: Casing,
-  place: string,
-): RelationRoute {
+function joinVia(source: ReadTable, target: ReadTable, config: JoinConfig, casing: Casing, place: string): RelationVia {
   const marked = (side: 'source' | 'target', { table, source: own }: ReadTable): object => {
     const columns = markedColumns(side, table.columns, is(own, PgTable) ? getTableColumns(own) : {})
     return strictColumns(columns, table, place)
@@ -69,13 +63,13 @@ function joinRoute(
   return { kind: 'join', join: { ...join, limit: target.table.kind === 'view' ? undefined : limit } }
 }
 
-function keyRoute(
+function keyVia(
   source: ReadTable,
   target: ReadTable,
   config: KeyRelationConfig,
-  links: Link[],
+  foreignKeys: ForeignKey[],
   place: string,
-): RelationRoute {
+): RelationVia {
   const column = ({ table }: ReadTable, key: string): Column => {
     const found = table.columns.find((known) => known.key === key)
     if (!found) throw new SetupError(`${place} names the column "${key}", which "${table.key}" does not have.`)
@@ -83,57 +77,57 @@ function keyRoute(
   }
   const columns = config.references.map((key) => column(target, key))
   const references = config.fields.map((key) => column(source, key))
-  const known = config.match ? undefined : findLink(links, columns, references)
-  if (known) return { kind: 'children', link: known }
+  const known = config.match ? undefined : findForeignKey(foreignKeys, columns, references)
+  if (known) return { kind: 'children', foreignKey: known }
 
   const match = new Map<Column, string>()
   for (const [key, value] of Object.entries(config.match ?? {})) {
     match.set(column(target, key), String(column(target, key).fromDrizzle(value)))
   }
-  const link = newLink(target, columns, source, references)
-  const labels = link.clearable.length > 0 ? [...match.keys()].filter(({ notNull }) => !notNull) : []
-  links.push({ ...link, match, clearable: [...link.clearable, ...labels] })
-  return { kind: 'children', link: links.at(-1) as Link }
+  const foreignKey = newForeignKey(target, columns, source, references)
+  const labels = foreignKey.clearable.length > 0 ? [...match.keys()].filter(({ notNull }) => !notNull) : []
+  foreignKeys.push({ ...foreignKey, match, clearable: [...foreignKey.clearable, ...labels] })
+  return { kind: 'children', foreignKey: foreignKeys.at(-1) as ForeignKey }
 }
 
-/** The relations that a table's config defines from scratch. One by key adds its link to `links`. */
+/** The relations that a table's config defines from scratch. One by columns adds its key to `foreignKeys`. */
 export function readConfigured(
   source: ReadTable,
   tables: Tables,
-  links: Link[],
+  foreignKeys: ForeignKey[],
   casing: Casing,
-): { key: string; route: RelationRoute; many: boolean }[] {
+): { key: string; via: RelationVia; many: boolean }[] {
   return Object.entries(source.config.relations ?? {}).flatMap(([key, config]) => {
     if (!config || !('to' in config)) return []
     const place = `tables.${source.table.key}.relations.${key}`
     const target = [...tables.values()].find(({ table }) => table.key === config.to)
     if (!target) throw new SetupError(`${place}.to is "${config.to}", which is not an exposed table of the schema.`)
-    const route =
+    const via =
       'on' in config
-        ? joinRoute(source, target, config as JoinConfig, casing, place)
-        : keyRoute(source, target, config, links, place)
-    return [{ key, route, many: !config.one }]
+        ? joinVia(source, target, config as JoinConfig, casing, place)
+        : keyVia(source, target, config, foreignKeys, place)
+    return [{ key, via, many: !config.one }]
   })
 }
 
-/** Records a relation's `orphans` and `onDelete` on the link that they concern. */
-export function applyRules(route: RelationRoute, { orphans, onDelete }: RelationRules, place: string): void {
-  if (route.kind === 'join') {
+/** Records a relation's `orphans` and `onDelete` on the foreign key that they concern. */
+export function applyRules(via: RelationVia, { orphans, onDelete }: RelationRules, place: string): void {
+  if (via.kind === 'join') {
     if (!orphans && !onDelete) return
     throw new SetupError(
       `${place} is read-only, so it takes no orphans or onDelete. Set them on the key's own relation.`,
     )
   }
-  if (orphans && route.kind === 'children') route.link.rules.orphanedChildren = true
-  else if (orphans) (route.kind === 'junction' ? route.far : route.link).rules.orphanedParents = true
+  if (orphans && via.kind === 'children') via.foreignKey.rules.orphanedChildren = true
+  else if (orphans) (via.kind === 'junction' ? via.far : via.foreignKey).rules.orphanedParents = true
   if (!onDelete) return
 
-  if (route.kind !== 'children') {
-    const mend = route.kind === 'parent' ? 'the opposite relation' : `the relation to "${route.near.child.key}"`
+  if (via.kind !== 'children') {
+    const mend = via.kind === 'parent' ? 'the opposite relation' : `the relation to "${via.near.child.key}"`
     throw new SetupError(`${place}.onDelete belongs on a relation from a parent to its children: set it on ${mend}.`)
   }
-  if (onDelete === 'setNull' && route.link.clearable.length === 0) {
-    throw new SetupError(`${place}.onDelete is 'setNull', but the key in "${route.link.child.key}" cannot be null.`)
+  if (onDelete === 'setNull' && via.foreignKey.clearable.length === 0) {
+    throw new SetupError(`${place}.onDelete is 'setNull', but the key in "${via.foreignKey.child.key}" cannot be null.`)
   }
-  route.link.rules.onDelete = onDelete
+  via.foreignKey.rules.onDelete = onDelete
 }

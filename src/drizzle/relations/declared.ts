@@ -1,14 +1,14 @@
 import type { PgTable } from 'drizzle-orm/pg-core'
 import { SetupError } from '../../base/errors.ts'
 import type { SchemaExports } from '../../config/schema-types.ts'
-import type { JunctionRoute } from '../../model/keys.ts'
-import { findLink, sameColumns } from '../../model/keys.ts'
-import type { Column, Link, RelationRoute, Table } from '../../model/model.ts'
+import type { ViaJunction } from '../../model/keys.ts'
+import { findForeignKey, sameColumns } from '../../model/keys.ts'
+import type { Column, ForeignKey, RelationVia, Table } from '../../model/model.ts'
 import { configLine } from '../../model/name-claims.ts'
 import { type ReadTable, sourceId } from '../read-tables.ts'
 import { legacyRelations } from '../versions/relations.ts'
 import type { Tables } from './foreign-keys.ts'
-import { columnsOf, newLink } from './foreign-keys.ts'
+import { columnsOf, newForeignKey } from './foreign-keys.ts'
 
 /** A field of Drizzle's `relations()` or `defineRelations`. */
 export interface Declared {
@@ -18,33 +18,33 @@ export interface Declared {
   many: boolean
   relationName: string | undefined
   /** Known at once for `one(table, { fields, references })`, and inferred for the rest. */
-  route?: RelationRoute
+  via?: RelationVia
   /** Whether a join would give away what the config hides. */
   hidden?: boolean
 }
 
-/** Finds the link that a `one()` with fields stands for, or adds it to `links`. */
-export function routeOfOne(
+/** Finds the foreign key that a `one()` with fields stands for, or adds it to `foreignKeys`. */
+export function viaOfOne(
   source: ReadTable,
   own: Column[],
   target: ReadTable,
   other: Column[],
-  links: Link[],
-): RelationRoute {
-  const forward = findLink(links, own, other)
-  if (forward) return { kind: 'parent', link: forward }
-  const backward = findLink(links, other, own)
-  if (backward) return { kind: 'children', link: backward }
+  foreignKeys: ForeignKey[],
+): RelationVia {
+  const forward = findForeignKey(foreignKeys, own, other)
+  if (forward) return { kind: 'parent', foreignKey: forward }
+  const backward = findForeignKey(foreignKeys, other, own)
+  if (backward) return { kind: 'children', foreignKey: backward }
 
   // With no foreign key to say so, the side that joins on its own identity is the parent.
   const isParent = sameColumns(own, source.table.identity) && !sameColumns(other, target.table.identity)
-  const link = isParent ? newLink(target, other, source, own) : newLink(source, own, target, other)
-  links.push(link)
-  return { kind: isParent ? 'children' : 'parent', link }
+  const foreignKey = isParent ? newForeignKey(target, other, source, own) : newForeignKey(source, own, target, other)
+  foreignKeys.push(foreignKey)
+  return { kind: isParent ? 'children' : 'parent', foreignKey }
 }
 
-/** Reads every `relations()` call. A relation with fields but no foreign key adds its link to `links`. */
-export function readDeclared(schema: SchemaExports, tables: Tables, links: Link[]): Declared[] {
+/** Reads every `relations()` call. A relation with fields but no constraint adds its key to `foreignKeys`. */
+export function readDeclared(schema: SchemaExports, tables: Tables, foreignKeys: ForeignKey[]): Declared[] {
   const declared = new Map<string, Declared>()
   for (const [table, relations] of legacyRelations(schema)) {
     const source = tables.get(sourceId(table as PgTable))
@@ -59,7 +59,7 @@ export function readDeclared(schema: SchemaExports, tables: Tables, links: Link[
         target: target.table,
         many: relation.many,
         relationName,
-        route: fields && routeOfOne(source, columnsOf(source, fields), target, columnsOf(target, references), links),
+        via: fields && viaOfOne(source, columnsOf(source, fields), target, columnsOf(target, references), foreignKeys),
       })
     }
   }
@@ -67,27 +67,28 @@ export function readDeclared(schema: SchemaExports, tables: Tables, links: Link[
 }
 
 /** Works out where `many(table)`, or `one(table)` with no fields, leads. */
-export function inferRoute(
+export function inferVia(
   relation: Declared,
   all: readonly Declared[],
-  links: readonly Link[],
-  junctions: readonly JunctionRoute[],
-): RelationRoute {
+  foreignKeys: readonly ForeignKey[],
+  junctions: readonly ViaJunction[],
+): RelationVia {
   const { source, target } = relation
-  const namesOf = (link: Link): (string | undefined)[] =>
-    all.filter(({ route }) => route?.kind === 'parent' && route.link === link).map((other) => other.relationName)
-  const incoming = links.filter((link) => link.child === target && link.parent === source)
-  const outgoing = links.filter((link) => link.child === source && link.parent === target)
-  const children = (found: readonly Link[]): RelationRoute[] => found.map((link) => ({ kind: 'children', link }))
+  const namesOf = (foreignKey: ForeignKey): (string | undefined)[] =>
+    all.filter(({ via }) => via?.kind === 'parent' && via.foreignKey === foreignKey).map((other) => other.relationName)
+  const incoming = foreignKeys.filter((foreignKey) => foreignKey.child === target && foreignKey.parent === source)
+  const outgoing = foreignKeys.filter((foreignKey) => foreignKey.child === source && foreignKey.parent === target)
+  const children = (found: readonly ForeignKey[]): RelationVia[] =>
+    found.map((foreignKey) => ({ kind: 'children', foreignKey }))
 
   const candidates = [
-    children(incoming.filter((link) => namesOf(link).includes(relation.relationName))),
-    children(incoming.filter((link) => namesOf(link).length === 0)),
+    children(incoming.filter((foreignKey) => namesOf(foreignKey).includes(relation.relationName))),
+    children(incoming.filter((foreignKey) => namesOf(foreignKey).length === 0)),
     children(incoming),
     relation.many
       ? junctions.filter(({ near, far }) => near.parent === source && far.parent === target)
-      : outgoing.map((link): RelationRoute => ({ kind: 'parent', link })),
-  ].find((routes) => routes.length > 0)
+      : outgoing.map((foreignKey): RelationVia => ({ kind: 'parent', foreignKey })),
+  ].find((vias) => vias.length > 0)
   if (candidates?.length === 1 && candidates[0]) return candidates[0]
   throw new SetupError(
     `The relation ${source.key}.${relation.key} could follow ${candidates ? 'several keys' : 'no key'} to "${target.key}". ` +

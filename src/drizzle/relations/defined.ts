@@ -2,8 +2,8 @@ import { SetupError } from '../../base/errors.ts'
 import type { SchemaExports } from '../../config/schema-types.ts'
 import { may, shown } from '../../model/exposure.ts'
 import { mentionedColumns } from '../../model/join-columns.ts'
-import { findJunctions, findLink, isUnique, sameColumns } from '../../model/keys.ts'
-import type { Column, Link, RelationRoute, Table } from '../../model/model.ts'
+import { findForeignKey, findJunctions, isUnique, sameColumns } from '../../model/keys.ts'
+import type { Column, ForeignKey, RelationVia, Table } from '../../model/model.ts'
 import { configLine } from '../../model/name-claims.ts'
 import { isSource, type ReadTable, sourceId } from '../read-tables.ts'
 import {
@@ -14,8 +14,8 @@ import {
   isFiltered,
 } from '../versions/relations.ts'
 import { joinExpression } from './configured.ts'
-import { type Declared, routeOfOne } from './declared.ts'
-import { newLink, type Tables } from './foreign-keys.ts'
+import { type Declared, viaOfOne } from './declared.ts'
+import { newForeignKey, type Tables } from './foreign-keys.ts'
 import { markAliased, sideAlias } from './marked-columns.ts'
 
 /** Some columns of an exposed table. */
@@ -56,31 +56,31 @@ function resolve(tables: Tables, key: string, relation: DefinedRelation): Define
   return near && far && { key, relation, source, target, through: [near, far] }
 }
 
-/** Finds the link, or adds it to `links`. There is none to columns that several parents could share. */
-function linkBetween(child: End, parent: End, links: Link[]): Link | undefined {
-  const known = findLink(links, child.columns, parent.columns)
+/** Finds the foreign key, or adds it to `foreignKeys`. There is none to columns that several parents could share. */
+function foreignKeyBetween(child: End, parent: End, foreignKeys: ForeignKey[]): ForeignKey | undefined {
+  const known = findForeignKey(foreignKeys, child.columns, parent.columns)
   if (known || !isUnique(parent.read.table, parent.columns)) return known
-  links.push(newLink(child.read, child.columns, parent.read, parent.columns))
-  return links.at(-1)
+  foreignKeys.push(newForeignKey(child.read, child.columns, parent.read, parent.columns))
+  return foreignKeys.at(-1)
 }
 
-/** The route of a relation that is a plain key or junction, and so can be written through. */
-function keyRoute({ relation, source, target, through }: Defined, links: Link[]): RelationRoute | undefined {
+/** The key or junction of a plain relation, which has no filter and so can be written through. */
+function keyVia({ relation, source, target, through }: Defined, foreignKeys: ForeignKey[]): RelationVia | undefined {
   const hasView = [source, target, ...(through ?? [])].some(({ read }) => read.table.kind === 'view')
   if (hasView || isFiltered(relation)) return undefined
   if (relation.relationType === 'one') {
-    return through ? undefined : routeOfOne(source.read, source.columns, target.read, target.columns, links)
+    return through ? undefined : viaOfOne(source.read, source.columns, target.read, target.columns, foreignKeys)
   }
   if (!through) {
-    const link = linkBetween(target, source, links)
-    return link && { kind: 'children', link }
+    const foreignKey = foreignKeyBetween(target, source, foreignKeys)
+    return foreignKey && { kind: 'children', foreignKey }
   }
-  const near = linkBetween(through[0], source, links)
-  const far = linkBetween(through[1], target, links)
+  const near = foreignKeyBetween(through[0], source, foreignKeys)
+  const far = foreignKeyBetween(through[1], target, foreignKeys)
   return near && far && findJunctions([near, far]).find((junction) => junction.near === near)
 }
 
-function joinRoute({ key, relation, source: from, target: to }: Defined): RelationRoute {
+function joinVia({ key, relation, source: from, target: to }: Defined): RelationVia {
   const [source, target]: [Table, Table] = [from.read.table, to.read.table]
   try {
     const { parts, params } = joinExpression(conditionOf(relation, sideAlias('source'), sideAlias('target')), undefined)
@@ -100,15 +100,15 @@ function joinRoute({ key, relation, source: from, target: to }: Defined): Relati
   }
 }
 
-/** A join has no link by which to tell that it follows a hidden key, or a junction that may not be read. */
+/** A join has no foreign key by which to tell that it follows a hidden key, or a junction that may not be read. */
 function followsHidden({ source, target, through }: Defined): boolean {
   if (through && !may(through[0].read.table, 'read')) return true
   const keys = through ?? [source, target].filter(({ read, columns }) => !sameColumns(columns, read.table.identity))
   return keys.some(({ columns }) => shown(columns).length === 0)
 }
 
-/** Reads `defineRelations` and `defineRelationsPart`. A relation with no foreign key adds its link to `links`. */
-export function readDefined(schema: SchemaExports, tables: Tables, links: Link[]): Declared[] {
+/** Reads `defineRelations` and `defineRelationsPart`. A relation with no constraint adds its key to `foreignKeys`. */
+export function readDefined(schema: SchemaExports, tables: Tables, foreignKeys: ForeignKey[]): Declared[] {
   const byField = new Map<string, Defined>()
   for (const [key, relation] of definedTables(schema).flatMap(({ relations }) => Object.entries(relations))) {
     const defined = relation.relationType && resolve(tables, key, relation)
@@ -117,20 +117,20 @@ export function readDefined(schema: SchemaExports, tables: Tables, links: Link[]
   const all = [...byField.values()]
   // Where no foreign key says which side is the parent, the relation that names the columns does.
   const inferred = ({ relation }: Defined): number => Number(relation.isFilterReversed !== undefined)
-  const routes = new Map(all.toSorted((a, b) => inferred(a) - inferred(b)).map((one) => [one, keyRoute(one, links)]))
+  const vias = new Map(all.toSorted((a, b) => inferred(a) - inferred(b)).map((one) => [one, keyVia(one, foreignKeys)]))
 
   return all.map((defined): Declared => {
     const { key, relation, source, target } = defined
     const leftOut = source.read.config.relations?.[key] === false
-    const route = routes.get(defined) ?? (leftOut ? undefined : joinRoute(defined))
+    const via = vias.get(defined) ?? (leftOut ? undefined : joinVia(defined))
     return {
       key,
       source: source.read.table,
       target: target.read.table,
       many: relation.relationType === 'many',
       relationName: undefined,
-      route,
-      hidden: route?.kind === 'join' && followsHidden(defined),
+      via,
+      hidden: via?.kind === 'join' && followsHidden(defined),
     }
   })
 }

@@ -1,5 +1,5 @@
 import { readableRelations, shown } from '../../model/exposure.ts'
-import type { Column, Link, Relation, Table } from '../../model/model.ts'
+import type { Column, ForeignKey, Relation, Table } from '../../model/model.ts'
 import { tableClaimant } from '../../model/name-claims.ts'
 import { upperFirst } from '../../model/names.ts'
 import { alwaysFound, neverNull } from '../../read/records.ts'
@@ -30,7 +30,7 @@ export function connectionType(types: Types, table: Table): string {
   return types.object(`${upperFirst(list)}Connection`, `A page of ${list}.`, fields, owner)
 }
 
-function onDeleteText({ child, parent, onDelete, rules }: Link): string {
+function onDeleteText({ child, parent, onDelete, rules }: ForeignKey): string {
   const children = `its ${child.names.list}`
   const action = rules.onDelete === 'setNull' ? 'set null' : (rules.onDelete ?? onDelete)
   const deleting = `Deleting the ${parent.names.type}`
@@ -43,15 +43,15 @@ function onDeleteText({ child, parent, onDelete, rules }: Link): string {
 
 function describe(relation: Relation): string {
   if (relation.kind === 'join') return 'Defined by a condition, and read-only.'
-  const link = relation.kind === 'junction' ? relation.near : relation.link
-  const key = shown(link.columns).map(({ name }) => `${link.child.names.type}.${name}`)
-  const route =
-    relation.kind === 'junction' ? `Through ${link.child.names.type}.` : `By ${key.join(', ') || 'a hidden key'}.`
-  const { rules } = relation.kind === 'junction' ? relation.far : link
+  const foreignKey = relation.kind === 'junction' ? relation.near : relation.foreignKey
+  const key = shown(foreignKey.columns).map(({ name }) => `${foreignKey.child.names.type}.${name}`)
+  const via =
+    relation.kind === 'junction' ? `Through ${foreignKey.child.names.type}.` : `By ${key.join(', ') || 'a hidden key'}.`
+  const { rules } = relation.kind === 'junction' ? relation.far : foreignKey
   const orphans = (relation.kind === 'children' ? rules.orphanedChildren : rules.orphanedParents)
     ? ` A ${relation.target.names.type} that is left with no ${relation.source.names.type} is deleted.`
     : ''
-  return `${route} ${onDeleteText(link)}${orphans}`
+  return `${via} ${onDeleteText(foreignKey)}${orphans}`
 }
 
 function relationFields(types: Types, relation: Relation): FieldSpecs {

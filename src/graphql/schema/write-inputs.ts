@@ -107,10 +107,13 @@ export function createInput(types: Types, table: Table): string | undefined {
   const spec = (column: Column): InputSpec => {
     const type = columnType(types, column)
     if (!column.notNull || column.hasDefault) return { type }
-    const linked = table.links.some(
-      (link) => link.child === table && (link.columns.includes(column) || link.match?.has(column)),
+    const keyColumns = table.foreignKeys.some(
+      (foreignKey) =>
+        foreignKey.child === table && (foreignKey.columns.includes(column) || foreignKey.match?.has(column)),
     )
-    return linked ? { type, description: 'Required, unless a relation or the nesting sets it.' } : { type: `${type}!` }
+    return keyColumns
+      ? { type, description: 'Required, unless a relation or the nesting sets it.' }
+      : { type: `${type}!` }
   }
   return tableInput(types, table, 'CreateInput', `A new ${table.names.type}.`, () => ({
     ...specsOf(writableColumns(table), spec),

@@ -29,8 +29,9 @@ function copy(value: unknown): unknown {
 
 function shownValues({ row, input }: RowWork): Map<Column, unknown> {
   const values = new Map<Column, Value | undefined>(row.values)
-  for (const [link, { parent }] of row.parents) {
-    for (const [i, column] of link.columns.entries()) values.set(column, parent.known.get(link.references[i] as Column))
+  for (const [foreignKey, { parent }] of row.parents) {
+    for (const [i, column] of foreignKey.columns.entries())
+      values.set(column, parent.known.get(foreignKey.references[i] as Column))
   }
   const shown = new Map<Column, unknown>()
   for (const [column, value] of [...values, ...input.values]) {

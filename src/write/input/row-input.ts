@@ -68,12 +68,12 @@ const OPERATIONS = [...IN_CREATE, 'update', 'updateMany', 'upsert', 'set', 'disc
 /** Gives the new row the key that was looked for, unless its input or a sequence has a say in it. */
 export function withKeyOf(where: Unique | undefined, create: RowInput): RowInput {
   const { under } = create.place
-  const linked = [
-    ...create.relations.flatMap(({ relation }) => (relation.kind === 'parent' ? relation.link.columns : [])),
-    ...(under?.kind === 'children' ? under.link.columns : []),
+  const keyColumns = [
+    ...create.relations.flatMap(({ relation }) => (relation.kind === 'parent' ? relation.foreignKey.columns : [])),
+    ...(under?.kind === 'children' ? under.foreignKey.columns : []),
   ]
   const isOpen = (column: Column): boolean =>
-    (create.place.fromHook ? column.writable : isSettable(column)) && !column.counted && !linked.includes(column)
+    (create.place.fromHook ? column.writable : isSettable(column)) && !column.counted && !keyColumns.includes(column)
   const filled = [...(where?.values ?? [])].filter(([column]) => isOpen(column) && !create.values.has(column))
   if (!where || filled.length === 0) return create
   const sources = new Map(filled.map(([column]) => [column, at(where.path, column.name)]))
@@ -92,7 +92,7 @@ function parseOperation(into: RelationInput, operation: string, item: unknown, p
   const own = (
     input: unknown,
     here: Path,
-    implied = relation.kind === 'children' ? relation.link.columns : [],
+    implied = relation.kind === 'children' ? relation.foreignKey.columns : [],
   ): Match => {
     if (!many) return { filter: EVERY_ROW, path, required: true }
     const where = parseUnique(target, input, here, implied)
@@ -190,8 +190,10 @@ function checkKeysGivenOnce({ values, relations, path, place: { under } }: RowIn
   const givenWhole = (columns: readonly Column[]): Column | undefined =>
     columns.every((column) => values.has(column)) ? columns.at(-1) : undefined
   if (under?.kind === 'children') {
-    const twice = relations.find(({ relation }) => relation.kind === 'parent' && relation.link === under.link)
-    const name = twice?.relation.name ?? givenWhole(under.link.columns)?.name
+    const twice = relations.find(
+      ({ relation }) => relation.kind === 'parent' && relation.foreignKey === under.foreignKey,
+    )
+    const name = twice?.relation.name ?? givenWhole(under.foreignKey.columns)?.name
     if (name)
       throw badInput(
         at(path, name),
@@ -201,7 +203,7 @@ function checkKeysGivenOnce({ values, relations, path, place: { under } }: RowIn
   for (const input of relations) {
     if (input.relation.kind !== 'parent') continue
     const changesKey = attaches(input) || input.upsert.length + input.disconnect.length > 0
-    const column = changesKey ? givenWhole(input.relation.link.columns) : undefined
+    const column = changesKey ? givenWhole(input.relation.foreignKey.columns) : undefined
     if (column) throw badInput(at(path, column.name), `give ${column.name} or ${input.relation.name}, not both`)
   }
 }

@@ -1,5 +1,5 @@
 import { badInput } from '../../base/errors.ts'
-import type { Link, Relation } from '../../model/model.ts'
+import type { ForeignKey, Relation } from '../../model/model.ts'
 import { and, compare } from '../../read/filter.ts'
 import { notFound } from '../../read/unique.ts'
 import type { RelationInput } from '../input/row-input.ts'
@@ -67,29 +67,45 @@ export function resolveReferences(plan: Plan): void {
 
 export type Junction = Extract<Relation, { kind: 'junction' }>
 
-/** A link as a relation in one direction, whether or not the schema exposes it. */
-export function linkRelation(kind: 'parent' | 'children', link: Link): Relation {
-  const name = `#${kind}${link.child.links.indexOf(link)}`
+/** A foreign key as a relation in one direction, whether or not the schema exposes it. */
+export function foreignKeyRelation(kind: 'parent' | 'children', foreignKey: ForeignKey): Relation {
+  const name = `#${kind}${foreignKey.child.foreignKeys.indexOf(foreignKey)}`
   return kind === 'parent'
-    ? { kind, link, name, many: false, source: link.child, target: link.parent, sourceColumns: link.columns }
-    : { kind, link, name, many: true, source: link.parent, target: link.child, sourceColumns: link.references }
+    ? {
+        kind,
+        foreignKey,
+        name,
+        many: false,
+        source: foreignKey.child,
+        target: foreignKey.parent,
+        sourceColumns: foreignKey.columns,
+      }
+    : {
+        kind,
+        foreignKey,
+        name,
+        many: true,
+        source: foreignKey.parent,
+        target: foreignKey.child,
+        sourceColumns: foreignKey.references,
+      }
 }
 
 function junctionProbe({ owner, relation, target }: Pair): Probe {
   const { near, far } = relation as Junction
   const key = knownKey(target, far.references)
   const filter = and(far.columns.map((column, i) => compare(column, '=', key[i] ?? null)))
-  return { table: near.child, filter, within: { relation: linkRelation('children', near), owner }, lock: false }
+  return { table: near.child, filter, within: { relation: foreignKeyRelation('children', near), owner }, lock: false }
 }
 
 /** Gives each pair of a many-to-many its junction row, unless it has one. */
 export class JunctionRows {
-  readonly #seen = new Map<Link, Map<Row, Set<Row>>>()
+  readonly #seen = new Map<ForeignKey, Map<Row, Set<Row>>>()
 
-  #isNew(link: Link, from: Row, to: Row): boolean {
-    const byRow = this.#seen.get(link) ?? new Map<Row, Set<Row>>()
+  #isNew(foreignKey: ForeignKey, from: Row, to: Row): boolean {
+    const byRow = this.#seen.get(foreignKey) ?? new Map<Row, Set<Row>>()
     const others = byRow.get(from) ?? new Set<Row>()
-    this.#seen.set(link, byRow.set(from, others))
+    this.#seen.set(foreignKey, byRow.set(from, others))
     return others.size < others.add(to).size
   }
 

@@ -1,5 +1,5 @@
 import { groupBy } from '../../base/group-by.ts'
-import type { Column, Link } from '../../model/model.ts'
+import type { Column, ForeignKey } from '../../model/model.ts'
 import { isAssigned, type Row } from './row.ts'
 
 export interface Dependency {
@@ -16,20 +16,21 @@ function textsOf(row: Row, columns: readonly Column[]): string | undefined {
 }
 
 /** Finds the new rows that a row points at by giving its key columns, as with explicit ids. */
-function explicitParents(rows: readonly Row[]): (row: Row, link: Link) => readonly Row[] {
+function explicitParents(rows: readonly Row[]): (row: Row, foreignKey: ForeignKey) => readonly Row[] {
   const created = groupBy(
     rows.filter(({ state }) => state === 'new'),
     ({ table }) => table,
   )
   const indexes = new Map<string, Map<string | undefined, Row[]>>()
-  return (row, link) => {
-    const candidates = created.get(link.parent)
-    if (!candidates || row.parents.has(link) || !link.columns.every((column) => changes(row, [column]))) return []
-    const given = link.columns.filter((column) => row.values.has(column))
+  return (row, foreignKey) => {
+    const candidates = created.get(foreignKey.parent)
+    if (!candidates || row.parents.has(foreignKey) || !foreignKey.columns.every((column) => changes(row, [column])))
+      return []
+    const given = foreignKey.columns.filter((column) => row.values.has(column))
     const texts = given.length > 0 ? textsOf(row, given) : undefined
     if (!texts) return []
-    const references = given.map((column) => link.references[link.columns.indexOf(column)] as Column)
-    const name = JSON.stringify([link.parent.key, references.map(({ key }) => key)])
+    const references = given.map((column) => foreignKey.references[foreignKey.columns.indexOf(column)] as Column)
+    const name = JSON.stringify([foreignKey.parent.key, references.map(({ key }) => key)])
     const index = indexes.get(name) ?? groupBy(candidates, (candidate) => textsOf(candidate, references))
     indexes.set(name, index)
     return index.get(texts) ?? []
@@ -41,14 +42,14 @@ export function dependenciesOf(rows: readonly Row[]): Map<Row, Dependency[]> {
   const explicit = explicitParents(rows)
   const of = (row: Row): Dependency[] => {
     const found: Dependency[] = []
-    for (const [link, assignment] of row.parents) {
+    for (const [foreignKey, assignment] of row.parents) {
       const { parent } = assignment
-      const waits = parent.state === 'new' || (parent !== row && changes(parent, link.references))
+      const waits = parent.state === 'new' || (parent !== row && changes(parent, foreignKey.references))
       if (waits && pending.has(parent)) found.push(assignment)
     }
-    for (const link of row.table.links) {
-      if (link.child === row.table && link.onDelete)
-        for (const parent of explicit(row, link)) found.push({ parent, named: true })
+    for (const foreignKey of row.table.foreignKeys) {
+      if (foreignKey.child === row.table && foreignKey.onDelete)
+        for (const parent of explicit(row, foreignKey)) found.push({ parent, named: true })
     }
     return found
   }
@@ -64,8 +65,8 @@ export function layersOf(
 ): { layers: Row[][]; rest: Row[] } {
   const places = new Map(rows.map((row, i) => [row, i]))
   const waiting = new Map(rows.map((row) => [row, parentsOf(row).length]))
-  const edges = rows.flatMap((child) => parentsOf(child).map((parent) => ({ parent, child })))
-  const children = groupBy(edges, ({ parent }) => parent)
+  const pairs = rows.flatMap((child) => parentsOf(child).map((parent) => ({ parent, child })))
+  const children = groupBy(pairs, ({ parent }) => parent)
   const layers: Row[][] = []
   for (let layer = rows.filter((row) => waiting.get(row) === 0); layer.length > 0; ) {
     layers.push(layer)

@@ -26,10 +26,10 @@ export class Intentions {
     if (known) return known
     const values = new Map([...row.known, ...row.values])
     this.#found.set(row, values)
-    for (const [link, { parent }] of row.parents) {
+    for (const [foreignKey, { parent }] of row.parents) {
       const given = depth < MAX_DEPTH ? this.of(parent, depth + 1) : parent.known
-      for (const [i, column] of link.columns.entries()) {
-        values.set(column, given.get(link.references[i] as Column) ?? row.values.get(column) ?? null)
+      for (const [i, column] of foreignKey.columns.entries()) {
+        values.set(column, given.get(foreignKey.references[i] as Column) ?? row.values.get(column) ?? null)
       }
     }
     return values

@@ -3,7 +3,7 @@ import type { Deleter } from '../../cascade/deleter.ts'
 import type { Catalog } from '../../db/catalog.ts'
 import type { Session } from '../../db/session.ts'
 import type { Query } from '../../db/statement.ts'
-import type { Link, Relation } from '../../model/model.ts'
+import type { ForeignKey, Relation } from '../../model/model.ts'
 import { type Key, keyText } from '../../read/row-keys.ts'
 import type { Unique } from '../../read/unique.ts'
 import type { RequestContext } from '../context.ts'
@@ -22,10 +22,10 @@ export interface Owned {
 export type Lookup = Owned & { readonly where: Unique; readonly create?: RowInput }
 export type Pair = Owned & Omit<Assignment, 'parent'> & { readonly target: Row }
 
-/** A child that is taken from its parent on `link`, unless the mutation gives it one again. */
+/** A child that is taken from its parent on `foreignKey`, unless the mutation gives it one again. */
 export interface Detachment {
   readonly child: Row
-  readonly link: Link
+  readonly foreignKey: ForeignKey
   /** The relation through which it was asked for. */
   readonly relation: Relation
   readonly path: Path
@@ -56,12 +56,12 @@ export class Plan {
   readonly references: (Owned & { readonly name: string; readonly path: Path })[] = []
   readonly pairs: Pair[] = []
   readonly detachments: Detachment[] = []
-  /** The parents that an update has moved a child away from, on links whose orphans are deleted. */
-  readonly formerParents: { link: Link; key: Key }[] = []
+  /** The parents that an update has moved a child away from, on foreign keys whose orphans are deleted. */
+  readonly formerParents: { foreignKey: ForeignKey; key: Key }[] = []
 
   readonly #refs = new Map<string, Row>()
-  /** The parent that the input has asked for on each link, also where the child has it already. */
-  readonly #claims = new Map<Row, Map<Link, Assignment>>()
+  /** The parent that the input has asked for on each foreign key, also where the child has it already. */
+  readonly #claims = new Map<Row, Map<ForeignKey, Assignment>>()
 
   constructor(context: RequestContext, deleter: Deleter) {
     this.context = context
@@ -131,38 +131,40 @@ export class Plan {
   }
 
   attach({ owner, relation }: Owned, target: Row, path: Path, named: boolean): void {
-    if (relation.kind === 'parent') this.assign(owner, relation.link, { parent: target, path, named })
-    else if (relation.kind === 'children') this.assign(target, relation.link, { parent: owner, path, named })
+    if (relation.kind === 'parent') this.assign(owner, relation.foreignKey, { parent: target, path, named })
+    else if (relation.kind === 'children') this.assign(target, relation.foreignKey, { parent: owner, path, named })
     else this.session.budget.check('rowsWritten', this.pairs.push({ owner, relation, target, path, named }))
   }
 
-  assign(child: Row, link: Link, assignment: Assignment): void {
+  assign(child: Row, foreignKey: ForeignKey, assignment: Assignment): void {
     const { parent, path } = assignment
-    const earlier = child.parents.get(link) ?? this.#claims.get(child)?.get(link)
+    const earlier = child.parents.get(foreignKey) ?? this.#claims.get(child)?.get(foreignKey)
     if (earlier && earlier.parent !== parent) {
       const problem = `this gives a ${child.table.names.type} another ${parent.table.names.type} than ${pathText(earlier.path)} does`
       throw badInput(path, problem)
     }
     if (child.state === 'stored') {
-      this.#claims.set(child, (this.#claims.get(child) ?? new Map()).set(link, assignment))
-      const matches = [...(link.match ?? [])].every(([column, text]) => child.known.get(column) === text)
-      const key = knownKey(child, link.columns)
+      this.#claims.set(child, (this.#claims.get(child) ?? new Map()).set(foreignKey, assignment))
+      const matches = [...(foreignKey.match ?? [])].every(([column, text]) => child.known.get(column) === text)
+      const key = knownKey(child, foreignKey.columns)
       const pointsThere =
-        parent.state === 'stored' && !key.includes(null) && keyText(key) === keyText(knownKey(parent, link.references))
-      if (matches && pointsThere && !link.columns.some((column) => child.values.has(column))) return
+        parent.state === 'stored' &&
+        !key.includes(null) &&
+        keyText(key) === keyText(knownKey(parent, foreignKey.references))
+      if (matches && pointsThere && !foreignKey.columns.some((column) => child.values.has(column))) return
       this.touch(child, path)
     }
-    child.parents.set(link, assignment)
-    for (const [column, text] of link.match ?? []) child.values.set(column, text)
+    child.parents.set(foreignKey, assignment)
+    for (const [column, text] of foreignKey.match ?? []) child.values.set(column, text)
     parent.needed = true
   }
 
-  /** Whether the input gives a stored row a parent on this link, be it a new one or the one that it has. */
-  isAttached(child: Row, link: Link): boolean {
-    const givesKey = link.columns.some(
+  /** Whether the input gives a stored row a parent on this foreign key, be it a new one or the one that it has. */
+  isAttached(child: Row, foreignKey: ForeignKey): boolean {
+    const givesKey = foreignKey.columns.some(
       (column) => (child.values.get(column) ?? null) !== null && child.values.get(column) !== child.known.get(column),
     )
-    return givesKey || (this.#claims.get(child)?.has(link) ?? false)
+    return givesKey || (this.#claims.get(child)?.has(foreignKey) ?? false)
   }
 
   /** The rows with something to write. */

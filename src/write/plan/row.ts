@@ -1,6 +1,6 @@
 import { at, type Path } from '../../base/errors.ts'
 import { HOOK_NAMES } from '../../config/hooks.ts'
-import type { Column, Link, Table } from '../../model/model.ts'
+import type { Column, ForeignKey, Table } from '../../model/model.ts'
 import { type Key, rowKey } from '../../read/row-keys.ts'
 import type { Text, Value } from '../../values/value.ts'
 import type { RowInput } from '../input/row-input.ts'
@@ -32,7 +32,7 @@ export class Row {
   // Made on first use, since maps are most of the memory of a large mutation.
   #known: Map<Column, Text> | undefined
   #values: Map<Column, Value> | undefined
-  #parents: Map<Link, Assignment> | undefined
+  #parents: Map<ForeignKey, Assignment> | undefined
 
   constructor(table: Table, path: Path, state: Row['state']) {
     this.table = table
@@ -53,7 +53,7 @@ export class Row {
     return this.#values
   }
 
-  get parents(): Map<Link, Assignment> {
+  get parents(): Map<ForeignKey, Assignment> {
     this.#parents ??= new Map()
     return this.#parents
   }
@@ -79,13 +79,13 @@ export function knownKey(row: Row, columns: readonly Column[] = rowKey(row.table
 }
 
 export function isAssigned(row: Row, column: Column): boolean {
-  for (const link of row.parents.keys()) if (link.columns.includes(column)) return true
+  for (const foreignKey of row.parents.keys()) if (foreignKey.columns.includes(column)) return true
   return false
 }
 
 /** The place in the input that gave a column its value. */
 export function pathOf(row: Row, column: Column): Path {
-  for (const [link, { path }] of row.parents) if (link.columns.includes(column)) return path
+  for (const [foreignKey, { path }] of row.parents) if (foreignKey.columns.includes(column)) return path
   if (row.implied) return row.path
   return row.sources?.get(column) ?? at(row.path, column.name)
 }
@@ -111,12 +111,12 @@ const tracked = new WeakMap<Table, readonly Column[]>()
 export function trackedColumns(table: Table): readonly Column[] {
   let columns = tracked.get(table)
   if (!columns) {
-    const linked = table.links.flatMap((link) => [
-      ...(link.child === table ? [...link.columns, ...(link.match?.keys() ?? [])] : []),
-      ...(link.parent === table ? link.references : []),
+    const keyColumns = table.foreignKeys.flatMap((foreignKey) => [
+      ...(foreignKey.child === table ? [...foreignKey.columns, ...(foreignKey.match?.keys() ?? [])] : []),
+      ...(foreignKey.parent === table ? foreignKey.references : []),
     ])
     const whole = hasHooks(table) || table.identity.length === 0
-    columns = [...new Set([...rowKey(table), ...(whole ? table.columns : [...linked, ...table.uniqueKeys.flat()])])]
+    columns = [...new Set([...rowKey(table), ...(whole ? table.columns : [...keyColumns, ...table.uniqueKeys.flat()])])]
     tracked.set(table, columns)
   }
   return columns

@@ -9,7 +9,7 @@ import type { Row } from './row.ts'
 export type Step =
   | { readonly kind: 'insert' | 'update'; readonly table: Table; readonly rows: readonly Row[] }
   /** New rows that name each other. Their keys are drawn first, and then they all go in together. */
-  | { readonly kind: 'knot'; readonly rows: readonly Row[]; readonly inInputOrder: readonly Row[] }
+  | { readonly kind: 'cycle'; readonly rows: readonly Row[]; readonly inInputOrder: readonly Row[] }
 
 /**
  * Two requests that create the same missing rows wait for each other. Meeting those rows in the same order keeps
@@ -81,12 +81,12 @@ export function schedule(rows: readonly Row[], hasDefault: (table: Table, column
     const canDrawKeys = (row: Row): boolean =>
       row.state === 'new' &&
       [...row.parents].every(
-        ([link, { parent }]) =>
+        ([foreignKey, { parent }]) =>
           !inside.has(parent) ||
-          link.references.every((column) => changes(parent, [column]) || hasDefault(parent.table, column)),
+          foreignKey.references.every((column) => changes(parent, [column]) || hasDefault(parent.table, column)),
       )
     if (members.some((row) => inner(row).some(({ named }) => named)) && members.every(canDrawKeys)) {
-      steps.push({ kind: 'knot', rows: [...layers.flat(), ...rest], inInputOrder: members })
+      steps.push({ kind: 'cycle', rows: [...layers.flat(), ...rest], inInputOrder: members })
     } else if (rest[0]) {
       throw badInput(
         rest[0].path,

@@ -1,4 +1,4 @@
-import type { Column, Link } from '../../model/model.ts'
+import type { Column, ForeignKey } from '../../model/model.ts'
 import type { Value } from '../../values/value.ts'
 import { dependenciesOf, layersOf } from './dependencies.ts'
 import { Intentions, keyId } from './pending-keys.ts'
@@ -42,15 +42,18 @@ export function keysInTheWay(rows: readonly Row[]): Map<Row, Map<Column, Value> 
  * A row whose own key comes from a new parent cannot write that key first. Where it is in a cycle, it takes its other
  * parents last instead. Returns those assignments.
  */
-export function parentsInTheWay(rows: readonly Row[]): [Row, Link, Assignment][] {
-  const isInKey = (link: Link): boolean =>
-    link.child.links.some(
-      ({ parent, references }) => parent === link.child && references.some((column) => link.columns.includes(column)),
+export function parentsInTheWay(rows: readonly Row[]): [Row, ForeignKey, Assignment][] {
+  const isInKey = (foreignKey: ForeignKey): boolean =>
+    foreignKey.child.foreignKeys.some(
+      ({ parent, references }) =>
+        parent === foreignKey.child && references.some((column) => foreignKey.columns.includes(column)),
     )
   const candidates = rows
     .filter((row) => row.state === 'stored' && [...row.parents.keys()].some(isInKey))
     .flatMap((row) =>
-      [...row.parents].flatMap(([link, to]): [Row, Link, Assignment][] => (isInKey(link) ? [] : [[row, link, to]])),
+      [...row.parents].flatMap(([foreignKey, to]): [Row, ForeignKey, Assignment][] =>
+        isInKey(foreignKey) ? [] : [[row, foreignKey, to]],
+      ),
     )
   if (candidates.length === 0) return []
   const dependencies = dependenciesOf(rows)

@@ -37,25 +37,26 @@ export class StoredRows {
 
   /** Follows ON UPDATE CASCADE: `before` holds what was known of each row until it was updated. */
   followRenames(table: Table, before: ReadonlyMap<Row, Row['known']>): void {
-    for (const link of table.links) {
-      if (link.parent !== table || !link.onDelete) continue
+    for (const foreignKey of table.foreignKeys) {
+      if (foreignKey.parent !== table || !foreignKey.onDelete) continue
       const renamed = new Map<string, Key>()
       for (const [row, known] of before) {
-        const old = keyText(link.references.map((column) => known.get(column) ?? null))
-        if (old !== keyText(knownKey(row, link.references))) renamed.set(old, knownKey(row, link.references))
+        const old = keyText(foreignKey.references.map((column) => known.get(column) ?? null))
+        if (old !== keyText(knownKey(row, foreignKey.references)))
+          renamed.set(old, knownKey(row, foreignKey.references))
       }
       if (renamed.size === 0) continue
       const followers = new Map<Row, Row['known']>()
-      for (const child of [...this.#of(link.child).values()]) {
-        const old = knownKey(child, link.columns)
+      for (const child of [...this.#of(foreignKey.child).values()]) {
+        const old = knownKey(child, foreignKey.columns)
         const key = old.includes(null) ? undefined : renamed.get(keyText(old))
         if (!key) continue
         followers.set(child, new Map(child.known))
         this.#change(child, () => {
-          for (const [i, column] of link.columns.entries()) child.known.set(column, key[i] ?? null)
+          for (const [i, column] of foreignKey.columns.entries()) child.known.set(column, key[i] ?? null)
         })
       }
-      this.followRenames(link.child, followers)
+      this.followRenames(foreignKey.child, followers)
     }
   }
 

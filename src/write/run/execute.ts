@@ -10,11 +10,11 @@ import type { Plan } from '../plan/plan.ts'
 import { isAssigned, type Row, trackedColumns } from '../plan/row.ts'
 import { type Step, schedule } from '../plan/schedule.ts'
 import { keysInTheWay, parentsInTheWay } from '../plan/split-updates.ts'
-import { errorAt, findCulprit, isRowError } from './failed-row.ts'
+import { errorAt, findFailedRow, isRowError } from './failed-row.ts'
 import { drawKeys, takeKeys } from './keys.ts'
 import { lostRace } from './races.ts'
 import { checkParents } from './visible-parents.ts'
-import { insertQuery, knotQuery, updateQuery, writtenColumns } from './write-sql.ts'
+import { cycleQuery, insertQuery, updateQuery, writtenColumns } from './write-sql.ts'
 
 /** Some rows of a `skipDuplicates` create were duplicates, and the plan counted on them. */
 export class RowsSkipped extends Error {}
@@ -46,13 +46,13 @@ async function failureOf(plan: Plan, error: unknown, rows: readonly Row[], build
     )
   }
   const catalog = await session.freshCatalog()
-  const culprit = await findCulprit(session, error, rows, (some) => build(catalog, some))
-  // A knot cannot give way to a duplicate by itself, since its rows hold each other's keys.
-  if (culprit.skippable && isClash(error)) {
-    culprit.state = 'gone'
+  const failed = await findFailedRow(session, error, rows, (some) => build(catalog, some))
+  // A cycle cannot give way to a duplicate by itself, since its rows hold each other's keys.
+  if (failed.skippable && isClash(error)) {
+    failed.state = 'gone'
     return new RowsSkipped()
   }
-  return errorAt(session, context.model, error, culprit)
+  return errorAt(session, context.model, error, failed)
 }
 
 async function runInsert(plan: Plan, rows: readonly Row[], build: Build, isLast = false): Promise<Rows> {
@@ -87,8 +87,8 @@ async function insert(plan: Plan, table: Table, rows: readonly Row[], isLast: bo
   for (const [i, texts] of result.entries()) plan.stored.learn(rows[i] as Row, texts)
 }
 
-async function insertKnot(plan: Plan, rows: readonly Row[]): Promise<void> {
-  const result = await runInsert(plan, rows, knotQuery)
+async function insertCycle(plan: Plan, rows: readonly Row[]): Promise<void> {
+  const result = await runInsert(plan, rows, cycleQuery)
   let start = 0
   for (const [table, group] of groupBy(rows, (row) => row.table)) {
     if (!result[group.length - 1]?.[start]) throw declined(table, group)
@@ -101,11 +101,12 @@ function noteUpdates(plan: Plan, table: Table, rows: readonly Row[], result: Row
   const before = new Map(rows.map((row) => [row, new Map(row.known)]))
   for (const texts of result) plan.stored.learn(rows[Number(texts.at(-1)) - 1] as Row, texts)
   plan.stored.followRenames(table, before)
-  for (const link of table.links) {
-    if (link.child !== table || !link.rules.orphanedParents) continue
+  for (const foreignKey of table.foreignKeys) {
+    if (foreignKey.child !== table || !foreignKey.rules.orphanedParents) continue
     for (const [row, known] of before) {
-      const key = link.columns.map((column) => known.get(column) ?? null)
-      if (link.columns.some((column, i) => row.known.get(column) !== key[i])) plan.formerParents.push({ link, key })
+      const key = foreignKey.columns.map((column) => known.get(column) ?? null)
+      if (foreignKey.columns.some((column, i) => row.known.get(column) !== key[i]))
+        plan.formerParents.push({ foreignKey, key })
     }
   }
 }
@@ -132,10 +133,10 @@ async function update(plan: Plan, table: Table, rows: readonly Row[]): Promise<v
 }
 
 async function runStep(plan: Plan, step: Step, isLast: boolean): Promise<void> {
-  if (step.kind === 'knot') await drawKeys(plan.session, step.inInputOrder)
+  if (step.kind === 'cycle') await drawKeys(plan.session, step.inInputOrder)
   takeKeys(step.rows)
   await checkParents(plan, step.rows)
-  if (step.kind === 'knot') await insertKnot(plan, step.rows)
+  if (step.kind === 'cycle') await insertCycle(plan, step.rows)
   else if (step.kind === 'insert') await insert(plan, step.table, step.rows, isLast)
   else await update(plan, step.table, step.rows)
   for (const row of step.rows) row.markWritten()
@@ -169,7 +170,7 @@ export async function writeAhead(
   await runSchedule(plan, parts.keys())
   for (const { row, values, parents } of held) {
     for (const [column, value] of values) row.values.set(column, value)
-    for (const [link, assignment] of parents) row.parents.set(link, assignment)
+    for (const [foreignKey, assignment] of parents) row.parents.set(foreignKey, assignment)
   }
 }
 
@@ -177,8 +178,8 @@ export async function writeAhead(
 export async function writeRows(plan: Plan): Promise<void> {
   await writeAhead(plan, keysInTheWay(unwritten(plan.rows())))
   const last = parentsInTheWay(unwritten(plan.rows()))
-  for (const [row, link] of last) row.parents.delete(link)
+  for (const [row, foreignKey] of last) row.parents.delete(foreignKey)
   await runSchedule(plan, plan.rows(), last.length === 0)
-  for (const [row, link, assignment] of last) row.parents.set(link, assignment)
+  for (const [row, foreignKey, assignment] of last) row.parents.set(foreignKey, assignment)
   await runSchedule(plan, new Set(last.map(([row]) => row)))
 }

@@ -28,13 +28,13 @@ async function holderOfMissingKey(session: Session, error: unknown, rows: readon
  * Postgres does not say which row of a batch it refused, and its message depends on the server's language. So the
  * batch is run again in ever shorter prefixes, each taken back, until the first row that brings the same error is found.
  */
-export async function findCulprit(
+export async function findFailedRow(
   session: Session,
   error: unknown,
   rows: readonly Row[],
   build: (rows: readonly Row[]) => Query,
 ): Promise<Row> {
-  // A part of a knot lacks rows that it refers to, so the search below cannot be trusted with its foreign keys.
+  // A part of a cycle lacks rows that it refers to, so the search below cannot be trusted with its foreign keys.
   const holder = await holderOfMissingKey(session, error, rows)
   if (holder) return holder
   const signature = (failure: unknown): string => {

@@ -12,8 +12,8 @@ import type { Detachment, Lookup, Plan } from '../plan/plan.ts'
 import type { RowWork } from '../plan/row.ts'
 import { hasHooks, type Row, takeValues } from '../plan/row.ts'
 import { writeRows } from './execute.ts'
-import { deleteBereaved, settleDetachments } from './orphans.ts'
-import { vacate } from './release-keys.ts'
+import { deleteOrphans, settleDetachments } from './orphans.ts'
+import { releaseUniqueKeys } from './release-keys.ts'
 import { noMatch, type OwnedInput, planRemovals, probeOf, Removed } from './removals.ts'
 
 /** Input is finite, but hooks that add to it need not be. */
@@ -51,9 +51,9 @@ export class Planner {
         detached = detached.concat(plan.detachments)
         await settleDetachments(plan)
       } while (plan.updates.length > 0)
-      await vacate(plan, detached)
+      await releaseUniqueKeys(plan, detached)
       await writeRows(plan)
-      await deleteBereaved(plan)
+      await deleteOrphans(plan)
     } while (this.#postponed.length > 0)
     await plan.context.hooks.afterWrite(plan)
   }

@@ -1,13 +1,13 @@
 import { badInput, clientError, type Path, pathText } from '../../base/errors.ts'
 import { groupBy } from '../../base/group-by.ts'
 import type { Root } from '../../cascade/find/pending-delete.ts'
-import type { Column, Link, Relation } from '../../model/model.ts'
+import type { Column, ForeignKey, Relation } from '../../model/model.ts'
 import { EVERY_ROW } from '../../read/filter.ts'
 import { keyFilter, keyText, rowKey } from '../../read/row-keys.ts'
 import { notFound, type Unique } from '../../read/unique.ts'
 import type { Value } from '../../values/value.ts'
 import { attaches, type Match, type RelationInput } from '../input/row-input.ts'
-import { linkRelation } from '../plan/connects.ts'
+import { foreignKeyRelation } from '../plan/connects.ts'
 import type { Probe } from '../plan/locate.ts'
 import type { Owned, Plan } from '../plan/plan.ts'
 import { knownKey, type Row } from '../plan/row.ts'
@@ -15,7 +15,7 @@ import { writeAhead } from './execute.ts'
 
 export type OwnedInput = Owned & { readonly input: RelationInput }
 
-export interface Doomed {
+export interface Deletion {
   readonly row: Row
   readonly action: Root['action']
   readonly path: Path
@@ -35,16 +35,22 @@ export function noMatch({ relation }: Owned, { where, path }: Match): Error {
 function holderProbe({ owner, relation }: Owned, { filter }: Pick<Match, 'filter'>): Probe {
   if (relation.kind !== 'junction') return probeOf({ owner, relation }, { filter })
   const leadsThere =
-    filter === EVERY_ROW ? filter : ({ kind: 'some', relation: linkRelation('parent', relation.far), filter } as const)
-  return probeOf({ owner, relation: linkRelation('children', relation.near) }, { filter: leadsThere })
+    filter === EVERY_ROW
+      ? filter
+      : ({ kind: 'some', relation: foreignKeyRelation('parent', relation.far), filter } as const)
+  return probeOf({ owner, relation: foreignKeyRelation('children', relation.near) }, { filter: leadsThere })
 }
 
-const holdingLink = (relation: Relation): Link =>
-  relation.kind === 'junction' ? relation.near : (relation as { link: Link }).link
+const holdingForeignKey = (relation: Relation): ForeignKey =>
+  relation.kind === 'junction' ? relation.near : (relation as { foreignKey: ForeignKey }).foreignKey
 
 /** Deletes rows in one statement, and finds out what its cascade did to the other rows of the plan. */
-export async function deleteRows(plan: Plan, doomed: readonly Doomed[], further: readonly Root[] = []): Promise<void> {
-  const distinct = [...new Map(doomed.toReversed().map((entry) => [entry.row, entry])).values()].reverse()
+export async function deleteRows(
+  plan: Plan,
+  toDelete: readonly Deletion[],
+  further: readonly Root[] = [],
+): Promise<void> {
+  const distinct = [...new Map(toDelete.toReversed().map((entry) => [entry.row, entry])).values()].reverse()
   if (distinct.length + further.length === 0) return
   const { hooks } = plan.context
   const path = distinct[0]?.path ?? null
@@ -53,7 +59,7 @@ export async function deleteRows(plan: Plan, doomed: readonly Doomed[], further:
       const {
         row: { table },
         action,
-      } = group[0] as Doomed
+      } = group[0] as Deletion
       return {
         table,
         action,
@@ -106,12 +112,12 @@ export class Removed {
   }
 }
 
-export function withCleared(values: Map<Column, Value> | undefined, link: Link): Map<Column, Value> {
-  return new Map([...(values ?? []), ...link.clearable.map((column) => [column, null] as const)])
+export function withCleared(values: Map<Column, Value> | undefined, foreignKey: ForeignKey): Map<Column, Value> {
+  return new Map([...(values ?? []), ...foreignKey.clearable.map((column) => [column, null] as const)])
 }
 
 /** Whether a child must let go of its parent before that is deleted. */
-function mustRelease({ child, onDelete, clearable, rules }: Link): boolean {
+function mustRelease({ child, onDelete, clearable, rules }: ForeignKey): boolean {
   if (rules.onDelete || clearable.length === 0) return false
   // A row with no key is known by its address, which the database's own SET NULL would change behind our back.
   return onDelete === 'set null' ? child.identity.length === 0 : onDelete !== 'cascade' && onDelete !== 'set default'
@@ -120,14 +126,14 @@ function mustRelease({ child, onDelete, clearable, rules }: Link): boolean {
 /** Runs the deletes of one level of a nested update, and enters its disconnects. */
 export async function planRemovals(plan: Plan, level: readonly OwnedInput[], removed: Removed): Promise<void> {
   const searches: { probe: Probe; use: (rows: Row[]) => void }[] = []
-  const doomed: Doomed[] = []
+  const toDelete: Deletion[] = []
   const released = new Map<Row, Map<Column, Value>>()
 
   for (const owned of level) {
     const { owner, relation, input } = owned
-    const link = holdingLink(relation)
+    const foreignKey = holdingForeignKey(relation)
     const detach = (child: Row, path: Path): void => {
-      plan.detachments.push({ child, link, relation, path })
+      plan.detachments.push({ child, foreignKey, relation, path })
       removed.add(owned, child)
     }
     const search = (probe: Probe, match: Match, take: (row: Row) => void): void => {
@@ -139,12 +145,13 @@ export async function planRemovals(plan: Plan, level: readonly OwnedInput[], rem
     }
 
     for (const match of input.delete) {
-      const doom = (row: Row): unknown => doomed.push({ row, action: 'DELETED', path: match.path })
-      search(probeOf(owned, match), match, doom)
-      // Where the database would leave the link in place, or refuse because of it, the link goes too.
+      const remove = (row: Row): unknown => toDelete.push({ row, action: 'DELETED', path: match.path })
+      search(probeOf(owned, match), match, remove)
+      // Where the database would leave the junction row in place, or refuse because of it, that row goes too.
       if (relation.kind === 'junction' && (relation.far.rules.onDelete ?? relation.far.onDelete) !== 'cascade')
-        search(holderProbe(owned, match), match, doom)
-      if (relation.kind === 'parent' && mustRelease(link)) released.set(owner, withCleared(released.get(owner), link))
+        search(holderProbe(owned, match), match, remove)
+      if (relation.kind === 'parent' && mustRelease(foreignKey))
+        released.set(owner, withCleared(released.get(owner), foreignKey))
     }
     for (const match of input.disconnect) {
       if (relation.kind !== 'parent') search(holderProbe(owned, match), match, (row) => detach(row, match.path))
@@ -168,7 +175,7 @@ export async function planRemovals(plan: Plan, level: readonly OwnedInput[], rem
       )
     if (relation.kind === 'children' && !relation.many && attaches(input)) {
       search(probeOf(owned, everything), everything, (child) =>
-        plan.detachments.push({ child, link, relation, path: input.path }),
+        plan.detachments.push({ child, foreignKey, relation, path: input.path }),
       )
     }
   }
@@ -176,5 +183,5 @@ export async function planRemovals(plan: Plan, level: readonly OwnedInput[], rem
   const found = await plan.locate(searches.map(({ probe }) => probe))
   for (const [i, { use }] of searches.entries()) use(found[i] ?? [])
   await writeAhead(plan, released)
-  await deleteRows(plan, doomed)
+  await deleteRows(plan, toDelete)
 }

@@ -26,7 +26,7 @@ interface Reference {
 
 const known = new WeakMap<CatalogTable, Reference[]>()
 
-/** The catalog's foreign keys, also those to tables that are not exposed, and the links that have none. */
+/** The catalog's foreign keys, also those to tables that are not exposed, and those that only the model knows. */
 function referencesOf(catalog: Catalog, table: Table): Reference[] {
   const stored = catalog.table(table)
   const cached = known.get(stored)
@@ -35,13 +35,15 @@ function referencesOf(catalog: Catalog, table: Table): Reference[] {
     const columns = names.flatMap((sqlName) => table.columns.find((column) => column.sqlName === sqlName) ?? [])
     return child.root === stored.root && columns.length === names.length ? [{ name, columns, parent, references }] : []
   })
-  const declared = table.links.flatMap((link): Reference[] => {
-    const { child, columns, match } = link
-    const parent = catalog.find(link.parent)
+  const declared = table.foreignKeys.flatMap((foreignKey): Reference[] => {
+    const { child, columns, match } = foreignKey
+    const parent = catalog.find(foreignKey.parent)
     if (child !== table || !parent) return []
     if (enforced.some((key) => key.parent === parent && key.columns.every((column) => columns.includes(column))))
       return []
-    return [{ name: undefined, columns, parent, references: link.references.map(({ sqlName }) => sqlName), match }]
+    return [
+      { name: undefined, columns, parent, references: foreignKey.references.map(({ sqlName }) => sqlName), match },
+    ]
   })
   known.set(stored, [...enforced, ...declared])
   return [...enforced, ...declared]
@@ -52,8 +54,9 @@ const columnsOf = ({ columns, match }: Reference): Column[] => [...columns, ...(
 /** Whether the row is given a key by its columns. A parent that comes by a relation has been looked up already. */
 function givesKey(row: Row, reference: Reference): boolean {
   const byRelation = [...row.parents.keys()].some(
-    (link) =>
-      link.parent.label === reference.parent.label && reference.columns.every((one) => link.columns.includes(one)),
+    (foreignKey) =>
+      foreignKey.parent.label === reference.parent.label &&
+      reference.columns.every((one) => foreignKey.columns.includes(one)),
   )
   return !byRelation && columnsOf(reference).some((column) => (row.values.get(column) ?? null) !== null)
 }

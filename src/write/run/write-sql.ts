@@ -108,7 +108,7 @@ export function insertQuery(catalog: Catalog, rows: readonly Row[]): Query {
  * Inserts into several tables at once. Foreign keys are checked when the statement ends, so they need not be deferrable.
  * The n-th result row has, for each table, n (or NULL past its last row) and the tracked columns of its n-th row.
  */
-export function knotQuery(catalog: Catalog, rows: readonly Row[]): Query {
+export function cycleQuery(catalog: Catalog, rows: readonly Row[]): Query {
   const statement = new Statement(catalog)
   const groups = [...groupBy(rows, ({ table }) => table).values()]
   const inserts = groups.map((group, i) => `"#i${i}" as (${insertSql(statement, group, true)})`)
