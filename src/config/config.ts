@@ -16,6 +16,8 @@ export const configKeys = <S extends SchemaExports>() => ({
     "expected the Drizzle schema's exports, a path or a list of paths",
   ),
   casing: z.enum(['snake_case', 'camelCase']),
+  /** Turns on the checks that would break a program written for an earlier release. */
+  strict: z.boolean(),
   databaseUrl: z.string(),
   /** A postgres.js instance to use in place of `databaseUrl`. It stays open when the API closes. */
   client: z.custom<Sql>(

@@ -140,6 +140,8 @@ export type Relation = RelationVia & {
 
 export interface Model {
   readonly tables: readonly Table[]
+  /** The config's `strict`. */
+  readonly strict: boolean
   /** For the Drizzle instance that hooks get. */
   readonly drizzle: { readonly schema: SchemaExports; readonly casing: Casing }
 }
