@@ -12,12 +12,8 @@ const STAMPS = [
     `pg_class where oid >= ${FIRST_USER_OID} and relpersistence <> 't'`,
     'hashname(relname) # relnamespace::int4 # relrowsecurity::int4',
   ),
-  // Before Postgres 18, NOT NULL is no constraint. It matters where a key's action would set the column to NULL.
-  stamp(
-    `pg_constraint k join pg_attribute on attrelid = k.conrelid and attnum = any(k.conkey)
-     where k.confdeltype in ('n', 'd') and attnotnull`,
-    'attrelid::int8 * attnum',
-  ),
+  stamp(`pg_attribute where attrelid >= ${FIRST_USER_OID} and attnum > 0`),
+  stamp(`pg_index where indexrelid >= ${FIRST_USER_OID}`),
 ]
 
 /** Changes whenever something does that has a say in what a write or a delete will do. */
@@ -54,10 +50,40 @@ const CHECKED = `select conrelid, unnest(conkey)::int4 from pg_constraint where 
   union select attrelid, attnum from pg_attribute where atttypid in (select contypid from pg_constraint where contypid > 0)
   union ${PARTITION_KEYS}`
 
+const KEY_NUMBERS = '(i.indkey::int2[])[0:i.indnkeyatts - 1]'
+
+/** pg_depend cannot tell a column of a predicate from one of INCLUDE, so the stored expressions are searched. */
+const UNIQUE_INDEXES = `array(
+  select json_build_object(
+    'name', x.relname,
+    'columns', ${columnNames('i.indrelid', KEY_NUMBERS)},
+    'dependsOn', array(
+      select attname from pg_attribute where attrelid = i.indrelid and attnum > 0 and not attisdropped
+        and (attnum = any(${KEY_NUMBERS}) or concat(i.indexprs, i.indpred) ~ (':varattno (0|' || attnum || ') '))
+      order by attnum),
+    'isPlain', i.indisunique and not i.indisexclusion and num_nonnulls(i.indexprs, i.indpred) = 0,
+    'nullsNotDistinct', i.indnullsnotdistinct,
+    'deferrable', not i.indimmediate,
+    'deferred', not i.indimmediate and exists (
+      select from pg_constraint where conrelid = i.indrelid and conindid = i.indexrelid and contype <> 'f' and condeferred))
+  from pg_index i join pg_class x on x.oid = i.indexrelid
+  where i.indrelid = any(case when c.relkind = 'p' then c.oid || f.heirs else array[c.oid] end)
+    and (i.indisunique or i.indisexclusion) and i.indisready
+  order by i.indexrelid)`
+
+const SEQUENCE = `case when a.attidentity <> '' or a.atthasdef or own.typdefaultbin is not null then (
+  select s.oid::regclass::text from (
+    select objid from pg_depend where refclassid = 'pg_class'::regclass and refobjid = c.oid
+      and refobjsubid = a.attnum and classid = 'pg_class'::regclass and deptype = 'i'
+    union all select refobjid from pg_depend where refclassid = 'pg_class'::regclass
+      and classid = case when a.atthasdef then 'pg_attrdef'::regclass else 'pg_type'::regclass end
+      and objid = coalesce(d.oid, own.oid)
+  ) used(oid) join pg_class s on s.oid = used.oid and s.relkind = 'S' limit 1) end`
+
 export const CATALOG_QUERY = `
-with recursive domains(oid, base) as (
-  select oid, typbasetype from pg_type where typtype = 'd'
-  union all select d.oid, t.typbasetype from domains d join pg_type t on t.oid = d.base where t.typtype = 'd'
+with recursive domains(oid, base, modifier) as (
+  select oid, typbasetype, typtypmod from pg_type where typtype = 'd'
+  union all select d.oid, t.typbasetype, t.typtypmod from domains d join pg_type t on t.oid = d.base where t.typtype = 'd'
 ), bases as (
   select d.* from domains d join pg_type t on t.oid = d.base where t.typtype <> 'd'
 ), heirs(ancestor, heir) as (
@@ -87,12 +113,22 @@ select json_build_object(
       'visible', pg_table_is_visible(c.oid),
       'rowSecurity', c.relrowsecurity,
       'partitioned', c.relkind = 'p',
+      'isView', c.relkind = 'v',
+      'rules', array(
+        select distinct case ev_type when '2' then 'update' when '3' then 'insert' else 'delete' end
+        from pg_rewrite where ev_class = c.oid and is_instead and ev_type <> '1' and ev_enabled <> 'D'),
+      'uniqueIndexes', ${UNIQUE_INDEXES},
       'root', coalesce(pg_partition_root(c.oid), c.oid)::oid::int8,
       'members', (c.oid || f.heirs)::int8[],
       'columns', array(
         select json_build_array(a.attname, json_build_object(
           'type', case when t.typnamespace = 'pg_catalog'::regnamespace then quote_ident(t.typname)
                        else t.typnamespace::regnamespace || '.' || quote_ident(t.typname) end,
+          'storedType', format_type(t.oid, coalesce(b.modifier, a.atttypmod)),
+          'looseCollation', (
+            select collnamespace::regnamespace || '.' || quote_ident(collname) from pg_collation
+            where oid = a.attcollation and not collisdeterministic),
+          'sequence', ${SEQUENCE},
           'notNull', a.attnotnull or own.typnotnull,
           'default', case
             when a.attidentity <> '' then (
@@ -103,8 +139,8 @@ select json_build_object(
           end))
         from pg_attribute a
         join pg_type own on own.oid = a.atttypid
-        join pg_type t on t.oid = case when own.typtype = 'd' then (select base from bases where oid = own.oid)
-                                       else own.oid end
+        left join bases b on b.oid = own.oid
+        join pg_type t on t.oid = coalesce(b.base, own.oid)
         left join pg_attrdef d on d.adrelid = a.attrelid and d.adnum = a.attnum
         where a.attrelid = c.oid and not a.attisdropped and (a.attnum > 0 or a.attname in ('ctid', 'tableoid'))),
       'primaryKey', ${columnNames('c.oid', "(select conkey from pg_constraint where conrelid = c.oid and contype = 'p')")},
@@ -117,7 +153,7 @@ select json_build_object(
       'perStatement', ${hasTrigger('tgtype & 1 = 0')} or c.relhasrules,
       'atCommit', ${hasTrigger('tginitdeferred')},
       'constraints', array(
-        select json_build_array(x.relname, ${columnNames('c.oid', '(i.indkey::int2[])[0:i.indnkeyatts - 1]')})
+        select json_build_array(x.relname, ${columnNames('c.oid', KEY_NUMBERS)})
         from pg_index i join pg_class x on x.oid = i.indexrelid where i.indrelid = c.oid and i.indisunique
         union all
         select json_build_array(p.conname, ${columnNames('c.oid', 'p.conkey')})

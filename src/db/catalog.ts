@@ -4,9 +4,29 @@ import type { Column, ReferentialAction, Table } from '../model/model.ts'
 export interface CatalogColumn {
   /** The type to cast a parameter to: past any domain, and with no length, since a cast would cut text short. */
   readonly type: string
+  /** The same type with its modifier, such as `numeric(6,2)`. A cast to it rounds and pads as storing would. */
+  readonly storedType: string
+  /** The quoted name of its collation, if that is nondeterministic: texts that differ may then be equal. */
+  readonly looseCollation: string | null
+  /** The sequence that its default or its identity draws from. */
+  readonly sequence: string | null
   readonly notNull: boolean
   /** The SQL that gives its default. */
   readonly default: string | null
+}
+
+/** A unique index or an exclusion constraint. */
+export interface UniqueIndex {
+  readonly name: string
+  /** The plain columns of its key. */
+  readonly columns: readonly string[]
+  /** Every column in its key, its expressions or its predicate. */
+  readonly dependsOn: readonly string[]
+  /** Whether it is unique, with no expression and no predicate. */
+  readonly isPlain: boolean
+  readonly nullsNotDistinct: boolean
+  readonly deferrable: boolean
+  readonly deferred: boolean
 }
 
 export interface CatalogTable {
@@ -15,6 +35,9 @@ export interface CatalogTable {
   readonly sql: string
   readonly rowSecurity: boolean
   readonly partitioned: boolean
+  readonly isView: boolean
+  /** The events for which it has a DO INSTEAD rule. */
+  readonly rules: readonly ('insert' | 'update' | 'delete')[]
   /** The table at the top of its partition tree: itself, unless it is a partition. */
   readonly root: number
   /** Itself, and its partitions or heirs at any depth. */
@@ -26,6 +49,8 @@ export interface CatalogTable {
   /** Columns in which even NULL may be refused: by a CHECK, a domain, an index, a generated column or a partition. */
   readonly checked: readonly string[]
   readonly unique: readonly string[]
+  /** Its own, and those of its partitions. */
+  readonly uniqueIndexes: readonly UniqueIndex[]
   /** The columns that decide on a row's partition, at any depth. */
   readonly partitionKey: readonly string[]
   /** The user's own triggers and rules, by the event that sets them off. A temporal key to the table counts as one. */

@@ -22,6 +22,7 @@ export function isConflict(error: unknown): boolean {
 
 /** An error that a migration since the catalog was read would explain. */
 export function suggestsMigration(error: unknown): boolean {
+  if (isRaised(error)) return false
   return error instanceof StaleCatalog || /^(42P01|42703|42704|42804|42883|0A000)$/.test(sqlState(error) ?? '')
 }
 
@@ -29,6 +30,22 @@ export function suggestsMigration(error: unknown): boolean {
 export function suggestsPooler(error: unknown): boolean {
   return /^(26000|42P05)$/.test(sqlState(error) ?? '')
 }
+
+const isByRaise = ({ routine }: PostgresError): boolean => routine === 'exec_stmt_raise'
+
+/**
+ * Whether a trigger or another function refused on purpose, with RAISE EXCEPTION. One that borrows a code with a
+ * meaning of its own, such as `check_violation`, is treated as that code asks.
+ */
+export function isRaised(error: unknown): boolean {
+  const failure = postgresError(error)
+  if (!failure) return false
+  return failure.code === 'P0001' || (isByRaise(failure) && !/^(08|22|23|25|40|5[3-8]|XX)/.test(failure.code))
+}
+
+/** Whether a function tripped over its own code. Its context names the language, in every translation of Postgres. */
+const isAccident = (error: PostgresError): boolean =>
+  !isByRaise(error) && /PL\/\w|^SQL function /m.test(error.where ?? '')
 
 const LOST_CONNECTION =
   /^(08|57P0|53300|ECONN|ENOTFOUND|ENOENT|EAI_AGAIN|EHOSTUNREACH|ENETUNREACH|EPIPE|ETIMEDOUT|CONNECTION_|CONNECT_TIMEOUT)/
@@ -129,7 +146,9 @@ export function translateError(error: unknown, context: ErrorContext): GraphQLEr
   const failure = postgresError(error)
   if (!failure) return undefined
   const details = { path: context.row?.path, table: context.row?.table.label }
+  if (isRaised(failure)) return clientError('FORBIDDEN', failure.message, details)
   if (code.startsWith('23')) return constraintError(failure, context)
+  if (/^(22|54)/.test(code) && isAccident(failure)) return undefined
   if (code.startsWith('22')) return clientError('BAD_USER_INPUT', failure.message, details)
   if (code.startsWith('54')) return clientError('LIMIT_EXCEEDED', failure.message, details)
   if (code === '42501') return clientError('FORBIDDEN', 'The database does not permit this.', details)
