@@ -1,6 +1,10 @@
 import { createRequire } from 'node:module'
 import { availableParallelism } from 'node:os'
 import { configDefaults, defineConfig } from 'vitest/config'
+import { SLOW } from './test/support/slow.ts'
+
+// scripts/test.js sets this to quick, slow or all.
+const { TEST_SET } = process.env
 
 export default defineConfig({
   resolve: {
@@ -9,9 +13,16 @@ export default defineConfig({
     alias: [{ find: /^graphql$/, replacement: createRequire(import.meta.url).resolve('graphql') }],
   },
   test: {
-    include: ['test/**/*.test.ts'],
-    // These need Drizzle 1.0, which scripts/test-drizzle-1.js provides.
-    exclude: [...configDefaults.exclude, ...(process.env.DRIZZLE_0_PROJECT ? [] : ['test/drizzle-1/**'])],
+    include: TEST_SET === 'slow' ? SLOW : ['test/**/*.test.ts'],
+    exclude: [
+      ...configDefaults.exclude,
+      ...(TEST_SET === 'quick' ? SLOW : []),
+      // These need Drizzle 1.0, which scripts/test-drizzle-1.js provides.
+      ...(process.env.DRIZZLE_0_PROJECT ? [] : ['test/drizzle-1/**']),
+    ],
+    // A worker loads src/, Yoga and drizzle-kit once, and not once for each file. So a test must undo what it does
+    // to the process.
+    isolate: false,
     // Most of a test is waiting for Postgres. More workers than this would use up its connections.
     maxWorkers: Math.min(availableParallelism(), 6),
     globalSetup: 'test/support/global-setup.ts',

@@ -1,24 +1,11 @@
-import { request } from 'node:http'
-import { text } from 'node:stream/consumers'
 import { serverAudits } from 'graphql-http'
 import { describe, expect, test } from 'vitest'
 import * as schema from '../../schema/index.ts'
-import { apiForTest, databaseForTest } from '../support/api.ts'
+import { apiForTest } from '../support/api.ts'
 import { useTracker } from '../support/api-tracker.ts'
-import { failure, folderWith, notesSchema, startServer } from '../support/command.ts'
-import { SECRET } from '../support/tenants.ts'
+import { ask, JSON_TYPE, READ } from '../support/http.ts'
 
-const JSON_TYPE = { 'content-type': 'application/json' }
 const DELETE = 'mutation { deleteProjects(all: true) { count } }'
-const READ = JSON.stringify({ query: '{ __typename }' })
-
-/** fetch would not send a Host of our choosing. */
-const ask = (origin, { path = '/graphql', method = 'POST', headers = {}, body = undefined }) =>
-  new Promise((resolve, reject) => {
-    const done = async (response) =>
-      resolve({ status: response.statusCode, headers: response.headers, body: await text(response) })
-    request(`${origin}${path}`, { method, headers }, done).on('error', reject).end(body)
-  })
 
 describe('a page from another origin', () => {
   const api = useTracker()
@@ -121,34 +108,5 @@ describe('a request', () => {
       status: 400,
       body: expect.stringContaining(message),
     })
-  })
-})
-
-describe('cascadeql serve', () => {
-  const project = async (config = '') => ({
-    cwd: folderWith({
-      'schema.ts': notesSchema(),
-      'cascadeql.config.ts': `export default { schema: 'schema.ts', ${config} }`,
-    }),
-    env: { DATABASE_URL: (await databaseForTest()).url },
-  })
-
-  test('refuses an address beyond loopback, unless it is told that anyone may come', async () => {
-    const options = await project()
-    for (const host of ['0.0.0.0', '::', ''])
-      expect(await failure(['serve', '--port', '0', '--host', host], options)).toContain('--allow-anonymous')
-    const { url } = await startServer(['--host', '0.0.0.0', '--allow-anonymous', '--migrate'], options)
-    const origin = `http://127.0.0.1:${new URL(url).port}`
-    expect((await ask(origin, { headers: { host: 'api.example', ...JSON_TYPE }, body: READ })).status).toBe(200)
-  })
-
-  test('takes any address with auth, whose roles must exist', async () => {
-    const auth = (role) => `auth: { jwt: { secret: '${SECRET}' }, roles: ['${role}'] }`
-    const args = ['--host', '0.0.0.0', '--migrate']
-    expect(await failure(['serve', '--port', '0', ...args], await project(auth('ghost')))).toContain(
-      'the role "ghost", which the database does not have',
-    )
-    const { output } = await startServer(args, await project(auth('postgres')))
-    await expect.poll(() => output.stderr).toContain('bypasses row-level security')
   })
 })

@@ -15,7 +15,8 @@ export async function ddlOf(schema, casing?) {
 export async function createDatabase() {
   const name = `test_${randomBytes(6).toString('hex')}`
   const admin = postgres(inject('databaseUrl'), { max: 1, onnotice: () => {} })
-  await admin`create database ${admin(name)}`
+  // Without fsync, copying the template's files is several times quicker than copying it through the WAL.
+  await admin`create database ${admin(name)} strategy file_copy`
   const url = Object.assign(new URL(inject('databaseUrl')), { pathname: `/${name}` }).href
   const sql = postgres(url, { max: 6, onnotice: () => {} })
   const drop = async () => {

@@ -1,0 +1,12 @@
+/**
+ * The files that a plain `npm test` leaves to `npm test -- --slow` and to .ci/run. They start the command over and over,
+ * or need a great many rows.
+ */
+export const SLOW = [
+  'test/command/!(smoke).test.ts',
+  'test/deleting/scale.test.ts',
+  'test/example/browser.test.ts',
+  'test/example/chinook.test.ts',
+  'test/safety/default-limits.test.ts',
+  'test/safety/faults.test.ts',
+]
