@@ -40,7 +40,7 @@ export function buildModel(exports: SchemaExports, config: CascadeConfig): Model
   // Two tables under one type name would go on to collide in every field.
   claims.check()
   for (const table of tables) claimColumns(table, claims)
-  buildRelations(schema, read, config.casing, claims)
+  buildRelations(schema, read, config, claims)
   claims.check()
   return { tables, strict: config.strict ?? false, drizzle: { schema, casing: config.casing } }
 }

@@ -37,6 +37,20 @@ export function findJunctions(foreignKeys: readonly ForeignKey[]): ViaJunction[]
   )
 }
 
+/**
+ * Why a junction's rows are more than links, or undefined where they are not. A `connect` cannot fill in a review's
+ * body, and a `disconnect` would delete the review with its replies.
+ */
+export function moreThanLinks({ near, far }: ViaJunction, foreignKeys: readonly ForeignKey[]): string | undefined {
+  const filled = [near, far].flatMap(({ columns, match }) => [...columns, ...(match?.keys() ?? [])])
+  const required = near.child.columns.find(
+    (column) => column.notNull && !column.hasDefault && column.writable && !filled.includes(column),
+  )
+  if (required) return `its column ${required.key} is required`
+  const referring = foreignKeys.find(({ parent }) => parent === near.child)
+  return referring && `${referring.child.key} refers to it`
+}
+
 /** Each foreign key once, at its child. */
 export const foreignKeysIn = (tables: readonly Table[]): ForeignKey[] =>
   tables.flatMap((table) => table.foreignKeys.filter(({ child }) => child === table))

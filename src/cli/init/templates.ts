@@ -54,6 +54,7 @@ export function configSource(schemaPath: string | undefined, renames: Renames): 
     '\n// Every key is described in node_modules/cascadeql/docs/config.md.\n',
     path ? `export default defineConfig<typeof schema>({\n  schema: ${path},\n` : 'export default defineConfig({\n',
     path ? '' : "  // The schema, the casing and the migrations come from drizzle-kit's config.\n",
+    '  strict: true,\n',
     sections.length > 0 ? '  // These names would otherwise collide in GraphQL. Choose better ones as you like.\n' : '',
     ...sections,
     '})\n',

@@ -1,9 +1,9 @@
 import { checkKeys } from '../../config/check.ts'
-import type { Casing } from '../../config/config.ts'
+import type { CascadeConfig } from '../../config/config.ts'
 import type { RelationRules } from '../../config/relations.ts'
 import type { SchemaExports } from '../../config/schema-types.ts'
 import { foreignKeysUnder, may, shown } from '../../model/exposure.ts'
-import { findJunctions, isUnique, type ViaJunction } from '../../model/keys.ts'
+import { findJunctions, isUnique, moreThanLinks, type ViaJunction } from '../../model/keys.ts'
 import type { ForeignKey, Relation, RelationVia, Table } from '../../model/model.ts'
 import { configLine, type NameClaims } from '../../model/name-claims.ts'
 import { childrenName, type DerivedName, junctionName, legalName, parentName, upperFirst } from '../../model/names.ts'
@@ -111,7 +111,7 @@ function addRelations({ table, config }: ReadTable, candidates: readonly Candida
 export function buildRelations(
   schema: SchemaExports,
   tables: ReadonlyMap<string, ReadTable>,
-  casing: Casing,
+  { casing, strict }: CascadeConfig,
   claims: NameClaims,
 ): void {
   const enforced = readForeignKeys(tables)
@@ -123,6 +123,7 @@ export function buildRelations(
   )
   const allDeclared = [...legacy, ...defined]
   const junctions = findJunctions(foreignKeys)
+  const derivable = strict ? junctions.filter((junction) => !moreThanLinks(junction, foreignKeys)) : junctions
 
   for (const read of tables.values()) {
     const unresolved: string[] = []
@@ -139,7 +140,7 @@ export function buildRelations(
     for (const { key, via, many } of readConfigured(read, tables, foreignKeys, casing)) {
       declared.push({ via, many, declared: true, short: legalName(key), long: key })
     }
-    const derived = derive(read.table, enforced, junctions).filter(
+    const derived = derive(read.table, enforced, derivable).filter(
       ({ via }) => !declared.some((other) => sameVia(other.via, via)),
     )
     const known = addRelations(read, [...declared, ...derived], claims)
