@@ -21,6 +21,11 @@ export interface Field {
   readonly alias: string
   readonly name: string
   readonly args: Input
+  /** Undefined for `__typename` and for introspection. */
+  readonly definition: Definition | undefined
+  /** What `args` were made from. */
+  readonly node: FieldNode
+  readonly variables: Variables
   /** Its own fields. For a union, those that apply to the named member. */
   fields(member?: string): readonly Field[]
 }
@@ -118,6 +123,10 @@ export class FieldTree {
     const field: Field = {
       alias,
       name,
+      definition,
+      node: nodes[0] as FieldNode,
+      // A constant field is kept for later requests.
+      variables: this.#isConstant() ? {} : variables,
       args: args ?? (definition ? getArgumentValues(definition, nodes[0] as FieldNode, variables) : {}),
       fields: this.#isConstant() ? (member) => this.#fields({}, member) : (member) => this.#fields(variables, member),
     }

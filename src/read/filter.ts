@@ -104,19 +104,46 @@ export function parseFilter(table: Table, input: unknown, path: Path, onEmpty: O
   return and(parts)
 }
 
+/** Whether each row has a related row. `from` is the relation that led to the row: a book's shelf has a book. */
+function alwaysRelated(relation: Relation, from: Relation | undefined): boolean {
+  if (!('foreignKey' in relation)) return false
+  const { foreignKey } = relation
+  const isWayBack = from && 'foreignKey' in from && from.foreignKey === foreignKey && from.kind !== relation.kind
+  const isRequired =
+    relation.kind === 'parent' && !foreignKey.match && foreignKey.columns.every(({ notNull }) => notNull)
+  return isWayBack || isRequired
+}
+
 /** What a filter comes to whatever the rows hold, or undefined where that depends on them. */
-function constantOf(filter: Filter): boolean | undefined {
-  if (filter.kind === 'in') return filter.values.length === 0 ? false : undefined
-  if (filter.kind === 'every') return constantOf(filter.filter) || undefined
-  if (filter.kind === 'some') return constantOf(filter.filter) === false ? false : undefined
-  if (filter.kind === 'not') {
-    const inner = constantOf(filter.part)
-    return inner === undefined ? undefined : !inner
+function constantOf(filter: Filter, from?: Relation): boolean | undefined {
+  switch (filter.kind) {
+    case 'sql':
+      return undefined
+    case 'in':
+      return filter.values.length === 0 ? false : undefined
+    case 'null':
+      return filter.column.notNull ? false : undefined
+    case 'compare': {
+      // What `contains: ""` comes to, as from an empty search box.
+      const { column, operator, value } = filter
+      return (column.notNull && operator.endsWith('like') && /^%+$/.test(String(value))) || undefined
+    }
+    case 'some':
+    case 'every': {
+      const inner = constantOf(filter.filter, filter.relation)
+      const withNoRows = filter.kind === 'every'
+      return inner === withNoRows || alwaysRelated(filter.relation, from) ? inner : undefined
+    }
+    case 'not': {
+      const inner = constantOf(filter.part, from)
+      return inner === undefined ? undefined : !inner
+    }
+    default: {
+      const decisive = filter.kind === 'or'
+      const values = filter.parts.map((part) => constantOf(part, from))
+      return values.includes(decisive) ? decisive : values.includes(undefined) ? undefined : !decisive
+    }
   }
-  if (!('parts' in filter)) return undefined
-  const decisive = filter.kind === 'or'
-  const values = filter.parts.map(constantOf)
-  return values.includes(decisive) ? decisive : values.includes(undefined) ? undefined : !decisive
 }
 
 const EMPTY_CONDITION = 'this condition is empty, as it is when a variable was not sent'

@@ -13,6 +13,7 @@ import type { Asked, Outcome } from '../../write/outcome.ts'
 import { update, upsert } from '../../write/update.ts'
 import { named } from '../fields.ts'
 import { selectionOf } from '../selection.ts'
+import { checkUnsent } from '../unsent.ts'
 import { askedImpact, impactField, slots } from './impact.ts'
 import { addressings } from './queries.ts'
 import { uniqueInput } from './read-inputs.ts'
@@ -34,9 +35,14 @@ function payloadType(types: Types, model: Model, table: Table, bulk: boolean): s
 }
 
 const GUARDS: InputSpecs = {
-  maxAffected: { type: 'Int', description: 'Refuses a delete whose effects add up to more rows than this.' },
+  maxAffected: {
+    type: 'Int',
+    role: 'guard',
+    description: 'Refuses a delete whose effects add up to more rows than this.',
+  },
   expect: {
     type: 'String',
+    role: 'guard',
     description: "A preview's fingerprint. Refuses a delete whose rows differ from the preview's.",
   },
 }
@@ -46,12 +52,13 @@ export function mutationFields(types: Types, model: Model, table: Table): FieldS
     type: `${payloadType(types, model, table, bulk)}!`,
     description,
     args,
-    root: async (context, { args: given, fields: fieldsOf }) => {
-      const fields = fieldsOf()
+    root: async (context, field) => {
+      checkUnsent(field, model.strict)
+      const fields = field.fields()
       const recordFields = named(fields, bulk ? 'records' : 'record')
       const { wanted, answer } = askedImpact(model, fields, context.loaders.session.budget)
-      const asked = { records: recordFields.map((field) => selectionOf(table, field.fields())), impact: wanted }
-      const { count, records, impact } = await run(context, given, asked)
+      const asked = { records: recordFields.map((one) => selectionOf(table, one.fields())), impact: wanted }
+      const { count, records, impact } = await run(context, field.args, asked)
       return { count, ...slots(recordFields, (_field, i) => (bulk ? records[i] : records[i]?.[0])), ...answer(impact) }
     },
   })

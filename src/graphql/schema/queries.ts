@@ -10,6 +10,7 @@ import { notFound, parseUnique } from '../../read/unique.ts'
 import type { Target } from '../../write/outcome.ts'
 import type { Field } from '../fields.ts'
 import { connectionRead, listRead, scopeOfField } from '../selection.ts'
+import { checkUnsent } from '../unsent.ts'
 import { askedImpact, previewType } from './impact.ts'
 import { listArgs, pageArgs, uniqueInput, whereInput } from './read-inputs.ts'
 import { connectionType } from './records.ts'
@@ -53,6 +54,7 @@ function previewField(types: Types, model: Model, { args, parse }: Addressing, n
     description: `What \`${name}\` would do. It takes no row locks and changes nothing.`,
     args,
     root: async ({ loaders }, field) => {
+      checkUnsent(field, model.strict)
       const target = parse(field.args)
       const { wanted, answer } = askedImpact(model, field.fields(), loaders.session.budget)
       const root = { table: target.table, action: 'DELETED', filter: target.filter } as const

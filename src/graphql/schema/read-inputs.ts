@@ -3,6 +3,7 @@ import type { Column, Table } from '../../model/model.ts'
 import { tableClaimant } from '../../model/name-claims.ts'
 import { filterName } from '../../model/names.ts'
 import { DIRECTIONS } from '../../read/order.ts'
+import type { Role } from '../unsent.ts'
 import { columnType, elementType } from './scalars.ts'
 import type { InputSpec, InputSpecs, Types } from './types.ts'
 
@@ -21,8 +22,9 @@ export function tableInput(
   suffix: string,
   description: string,
   fields: () => InputSpecs,
+  role?: Role,
 ): string {
-  return types.input(`${table.names.type}${suffix}`, description, fields, tableClaimant(table))
+  return types.input(`${table.names.type}${suffix}`, description, fields, tableClaimant(table), role)
 }
 
 const PATTERNS: InputSpecs = {
@@ -82,6 +84,7 @@ export function whereInput(types: Types, table: Table): string {
       OR: { type: `[${whereInput(types, table)}!]` },
       NOT: { type: whereInput(types, table) },
     }),
+    'filter',
   )
 }
 
@@ -90,8 +93,13 @@ export function uniqueInput(types: Types, table: Table): string | undefined {
   const all = shownKeys(table)
   if (all.length === 0) return undefined
   const keys = all.map((key) => `{ ${key.map(({ name }) => name).join(', ')} }`).join(' or ')
-  return tableInput(types, table, 'WhereUniqueInput', `One ${table.names.type}, by a whole unique key: ${keys}.`, () =>
-    specsOf([...new Set(all.flat())], (column) => ({ type: columnType(types, column) })),
+  return tableInput(
+    types,
+    table,
+    'WhereUniqueInput',
+    `One ${table.names.type}, by a whole unique key: ${keys}.`,
+    () => specsOf([...new Set(all.flat())], (column) => ({ type: columnType(types, column) })),
+    'unique',
   )
 }
 

@@ -12,12 +12,14 @@ import { type Answer, slot, TYPE } from '../../read/read-plan.ts'
 import type { RequestContext } from '../../write/context.ts'
 import { type ResolverContext, requestContextOf, SETTLED } from '../context.ts'
 import { currentField, type Definition, type Field } from '../fields.ts'
+import type { Role } from '../unsent.ts'
 
 export interface InputSpec {
   /** As in the SDL: `[Task!]!` */
   type: string
   description?: string
   defaultValue?: unknown
+  role?: Role
 }
 
 export type InputSpecs = Record<string, InputSpec | undefined>
@@ -25,7 +27,7 @@ export type InputSpecs = Record<string, InputSpec | undefined>
 /** Returns the whole answer to a field of Query or Mutation, with all that is nested in it. `alone`: the operation does nothing else. */
 export type RootResolver = (context: RequestContext, field: Field, alone?: boolean) => unknown
 
-export interface FieldSpec extends Omit<InputSpec, 'defaultValue'> {
+export interface FieldSpec extends Omit<InputSpec, 'defaultValue' | 'role'> {
   args?: InputSpecs
   root?: RootResolver
   /** With neither this nor `root`, the field is the property of the same name. */
@@ -86,6 +88,8 @@ function typeOptions(t: ListBuilder, text: string): { type: unknown; nullable: b
   return { type: t.listRef(type, item), nullable: !required, required }
 }
 
+const marked = (role: Role | undefined): object => (role ? { extensions: { cascadeqlRole: role } } : {})
+
 function mapSpecs<T>(specs: Record<string, T | undefined>, build: (spec: T) => never): Record<string, never> {
   return Object.fromEntries(Object.entries(specs).flatMap(([name, spec]) => (spec ? [[name, build(spec)]] : [])))
 }
@@ -97,7 +101,7 @@ function outputFields(builder: unknown, specs: FieldSpecs): Record<string, never
       description,
       ...resolving(rest),
       ...typeOptions(t, type),
-      args: mapSpecs(args, (arg) => t.arg({ ...arg, ...typeOptions(t.arg, arg.type) })),
+      args: mapSpecs(args, ({ role, ...arg }) => t.arg({ ...arg, ...marked(role), ...typeOptions(t.arg, arg.type) })),
     }),
   )
 }
@@ -113,6 +117,7 @@ export class Types {
   readonly #defined = new Set<string>()
   /** Fields are worked out in a loop and not by recursion, which a long chain of tables would take too deep. */
   readonly #pending: (() => void)[] = []
+  readonly #late: (() => void)[] = []
 
   constructor(claims: NameClaims) {
     this.claims = claims
@@ -131,12 +136,12 @@ export class Types {
     })
   }
 
-  input(name: string, description: string, fields: () => InputSpecs, owner = OURS): string {
+  input(name: string, description: string, fields: () => InputSpecs, owner = OURS, role?: Role): string {
     return this.#define(name, owner, () => {
       const specs = fields()
       const build = (t: FieldBuilder): Record<string, never> =>
         mapSpecs(specs, (spec) => t.field({ ...spec, ...typeOptions(t, spec.type) }))
-      this.builder.inputType(name, { description, fields: (t) => build(t as unknown as FieldBuilder) })
+      this.builder.inputType(name, { description, ...marked(role), fields: (t) => build(t as unknown as FieldBuilder) })
     })
   }
 
@@ -164,10 +169,16 @@ export class Types {
     this.builder[name]({ fields: (t: unknown) => outputFields(t, specs) })
   }
 
+  /** Runs `define` once all of the user's types are there, those of `extend` included, so that a new name can give way. */
+  late(define: () => void): void {
+    this.#late.push(define)
+  }
+
   toSchema(directives: readonly GraphQLDirective[], more?: () => void): GraphQLSchema {
     for (const define of this.#pending) define()
     this.claims.check()
     more?.()
+    for (const define of this.#late) define()
     return this.builder.toSchema({ directives: [...specifiedDirectives, ...directives], sortSchema: false })
   }
 
