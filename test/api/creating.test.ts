@@ -209,7 +209,7 @@ describe('an error writes nothing, and points at its input', () => {
   })
 
   test('that is not ours to explain is masked', async () => {
-    await api.sql.unsafe(`create function boom() returns trigger language plpgsql as $$ begin raise 'secret'; end $$;
+    await api.sql.unsafe(`create function boom() returns trigger language plpgsql as $$ begin perform 'secret'::int; return new; end $$;
       create trigger boom before insert on labels for each row execute function boom()`)
     const error = await api.refused('mutation { createLabel(data: {name: "p"}) { record { id } } }')
     await api.sql`drop function boom cascade`
