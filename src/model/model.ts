@@ -134,6 +134,8 @@ export type Relation = RelationVia & {
   readonly many: boolean
   /** The columns of a source row that it takes to find its related rows. */
   readonly sourceColumns: readonly Column[]
+  /** Whether the schema or the config asks for it, as opposed to its being derived from foreign keys. */
+  readonly declared?: boolean
   /** Whether it would give away what the config hides. Hooks can still write through it. */
   readonly hidden?: boolean
 }

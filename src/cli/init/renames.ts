@@ -60,7 +60,7 @@ export async function findRenames(config: Pick<CascadeConfig, 'schema' | 'casing
   for (let round = 1; ; round++) {
     const renames = renamesOf(accepted)
     try {
-      await (await createCascade({ ...config, ...renames })).close()
+      await (await createCascade({ ...config, ...renames, strict: true })).close()
       return renames
     } catch (error) {
       const found = proposals(error)

@@ -100,7 +100,7 @@ function addRelations({ table, config }: ReadTable, candidates: readonly Candida
     for (const field of fieldNames(name, many)) {
       claims.claim(`field ${table.names.type}.${field}`, { source: `${describe(candidate)} of "${table.key}"`, mend })
     }
-    const relation: Relation = { ...via, ...ends(via), name, many }
+    const relation: Relation = { ...via, ...ends(via), name, many, declared }
     const asked = configs.has(long) || configs.has(known.at(-2) as string)
     table.relations.push({ ...relation, hidden: !asked && (candidate.hidden || revealsHidden(relation)) })
   }
