@@ -1,4 +1,5 @@
 import { driverText, driverValue } from '../values/driver-values.ts'
+import { parseExact, stringifyExact } from '../values/exact-json.ts'
 import { encodeScalar, SCALARS, type ScalarName } from '../values/scalar-types.ts'
 import type { Column } from './model.ts'
 
@@ -15,8 +16,9 @@ export function scalarCodec(scalar: ScalarName | undefined): Codec {
     dimensions: 0,
     filters: scalar === 'String' ? 'text' : 'ordered',
     encode: (input) => encodeScalar(type, input),
-    decode: SCALARS[type].decode,
-    fromDrizzle: (value) => (scalar === 'JSON' ? JSON.stringify(value) : driverText(value)),
+    // A client gets every digit of a number in JSON. The user's code gets doubles, as it does from Drizzle.
+    decode: type === 'JSON' ? parseExact : SCALARS[type].decode,
+    fromDrizzle: (value) => (scalar === 'JSON' ? stringifyExact(value) : driverText(value)),
     toDrizzle: (text) => driverValue(scalar, text),
   }
 }

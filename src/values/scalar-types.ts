@@ -1,4 +1,5 @@
 import { decodeDate, decodeDateTime, encodeDate, encodeDateTime } from './date-time.ts'
+import { stringifyExact } from './exact-json.ts'
 
 export const SCALAR_NAMES = [
   'Int',
@@ -57,6 +58,15 @@ function encodeBytes(text: string): string | undefined {
     .replaceAll('+', '-')
     .replaceAll('/', '_')
   return bytes.toString('base64url') === given ? `\\x${bytes.toString('hex')}` : undefined
+}
+
+/** Postgres writes a number out in full, so eight bytes of 1e100000 would be read back as 100 kB. */
+function encodeJson(input: unknown): string | undefined {
+  const numbers: string[] = []
+  const json = stringifyExact(input, numbers)
+  const huge = numbers.find((text) => /e[+-]?0*[1-9]\d{3}/i.test(text))
+  if (huge) throw new Error(`expected a number whose exponent has at most three digits, but got ${huge.slice(0, 60)}`)
+  return json
 }
 
 export function bytesOf(text: string): Buffer {
@@ -130,7 +140,7 @@ export const SCALARS: Record<ScalarName, ScalarType> = {
   JSON: {
     sqlTypes: ['json', 'jsonb'],
     expected: 'a JSON value',
-    encode: (input) => JSON.stringify(input),
+    encode: encodeJson,
     decode: (text) => JSON.parse(text),
   },
   Bytes: {

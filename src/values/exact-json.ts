@@ -1,0 +1,112 @@
+import { randomUUID } from 'node:crypto'
+
+// JSON.parse turns 750727362669608961 into 750727362669609000, and 1e400 into Infinity. Postgres keeps both. Node 20
+// has no JSON.rawJSON, so such a number passes through JSON.parse and JSON.stringify as a string with a mark on it.
+
+/** No client ever sees it, so no string of a client's can be taken for a number. */
+const MARK = randomUUID()
+const MARKED = new RegExp(`"${MARK}([^"]*)"`, 'g')
+
+/** The exact numbers met so far, while `stringifyExact` runs. */
+let met: string[] | undefined
+
+/** A number that a double would change. Code that does not know this class takes it for the nearest double. */
+export class ExactNumber extends Number {
+  readonly #text: string
+
+  constructor(text: string) {
+    super(text)
+    this.#text = text
+  }
+
+  get text(): string {
+    return this.#text
+  }
+
+  toJSON(): string | number {
+    if (!met) return this.valueOf()
+    met.push(this.#text)
+    return MARK + this.#text
+  }
+}
+
+/** One spelling for each magnitude: 0.0150 and 1.5e-2 are both `15e-1`. */
+function canonical(text: string): string {
+  const [, whole = '', fraction = '', exponent = '0'] = /^-?(\d+)(?:\.(\d+))?(?:e(.+))?$/i.exec(text) ?? []
+  const digits = whole + fraction
+  const start = digits.search(/[1-9]/)
+  if (start < 0) return '0'
+  let end = digits.length
+  while (digits[end - 1] === '0') end--
+  return `${digits.slice(start, end)}e${whole.length - start + Number(exponent)}`
+}
+
+function survivesDouble(text: string): boolean {
+  const value = Number(text)
+  const printed = String(value)
+  return printed === text || (Number.isFinite(value) && canonical(printed) === canonical(text))
+}
+
+/** From a number as JSON or GraphQL writes it. */
+export const exactNumber = (text: string): number | ExactNumber =>
+  survivesDouble(text) ? Number(text) : new ExactNumber(text)
+
+/** A double is sure to keep 15 digits, with an exponent of two. */
+const LONG_NUMBER = /\d(?:[\d.]{15}|[eE][+-]?\d{3})/
+
+/** Where a string of valid JSON ends. A regular expression would run out of stack on a long one. */
+function endOfString(json: string, start: number): number {
+  for (let quote = json.indexOf('"', start); ; quote = json.indexOf('"', quote + 1)) {
+    let before = quote
+    while (json[before - 1] === '\\') before--
+    if ((quote - before) % 2 === 0) return quote + 1
+  }
+}
+
+/** JSON.parse, with an ExactNumber for each number that it would change. */
+export function parseExact(json: string): unknown {
+  const plain: unknown = JSON.parse(json)
+  if (!LONG_NUMBER.test(json)) return plain
+  const tokens = /"|-?\d(?:[\d.]{15}|[\d.]{0,14}[eE][+-]?\d{3})[\d.eE+-]*/g
+  let [marked, copied] = ['', 0]
+  for (let token = tokens.exec(json); token; token = tokens.exec(json)) {
+    if (token[0] === '"') tokens.lastIndex = endOfString(json, tokens.lastIndex)
+    else if (!survivesDouble(token[0])) {
+      marked += `${json.slice(copied, token.index)}"${MARK}${token[0]}"`
+      copied = tokens.lastIndex
+    }
+  }
+  if (copied === 0) return plain
+  return JSON.parse(marked + json.slice(copied), (_, value) =>
+    typeof value === 'string' && value.startsWith(MARK) ? new ExactNumber(value.slice(MARK.length)) : value,
+  )
+}
+
+/** JSON.stringify, with all the digits of each ExactNumber. Their texts are added to `numbers`. */
+export function stringifyExact(value: unknown, numbers: string[] = []): string {
+  const outer = met
+  met = numbers
+  try {
+    const json = JSON.stringify(value)
+    return numbers.length > 0 ? json.replace(MARKED, '$1') : json
+  } finally {
+    met = outer
+  }
+}
+
+/** The value as JSON.parse would have made it. */
+export function withDoubles(value: unknown): unknown {
+  if (typeof value !== 'object' || value === null) return value
+  if (value instanceof ExactNumber) return value.valueOf()
+  if (Array.isArray(value)) return value.map(withDoubles)
+  if (Object.getPrototypeOf(value) !== Object.prototype) return value
+  return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, withDoubles(item)]))
+}
+
+/** For a value that goes to the user's own code, which would round such a number on its way to the database. */
+export function refuseExactNumbers(value: unknown): void {
+  const numbers: string[] = []
+  stringifyExact(value, numbers)
+  const [first] = numbers
+  if (first) throw new Error(`this column's type would round ${first.slice(0, 60)} to a double. Send it as a string.`)
+}
