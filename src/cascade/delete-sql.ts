@@ -1,5 +1,5 @@
 import { quote, tableSql } from '../base/sql-names.ts'
-import type { CatalogTable } from '../db/catalog.ts'
+import type { Catalog, CatalogTable } from '../db/catalog.ts'
 import type { Rows } from '../db/session.ts'
 import { type Query, Statement } from '../db/statement.ts'
 import { filterSql } from '../read/filter-sql.ts'
@@ -24,11 +24,12 @@ function clearSql(node: CatalogTable, clears: readonly [Constraint, RowSet][]): 
  * that those rows are gone or cleared by the time Postgres checks the key. `counts` reads how many rows each root lost.
  */
 export function deleteQuery(
+  catalog: Catalog,
   graph: Graph,
   roots: readonly Root[],
   foundRows?: FoundRows,
 ): Query & { counts: (result: Rows) => number[] } {
-  const statement = new Statement(graph.catalog)
+  const statement = new Statement(catalog)
   const deletes = roots.map(({ table, filter }) => {
     const alias = statement.alias()
     return `delete from ${tableSql(table)} ${alias} where ${filterSql(statement, table, alias, filter)}`

@@ -10,7 +10,7 @@ import type { FoundRows } from './find/found-rows.ts'
 import { leavesOf, lockSamples, lostAsFound } from './find/leaves.ts'
 import { findPendingDelete, type PendingDelete, type Root } from './find/pending-delete.ts'
 import { readPrivileges } from './find/privileges.ts'
-import { type Constraint, type Graph, graphOf, type Reach, refusesLate } from './graph.ts'
+import { type Constraint, type Graph, type Reach, refusesLate } from './graph.ts'
 import { sampleSize, total, type Wanted } from './impact.ts'
 import type { DeleteMethod } from './method.ts'
 import { chooseMethod } from './method.ts'
@@ -21,6 +21,7 @@ import { fromCounters, reconcile } from './report/reconcile.ts'
 import { blockingConstraints, dropSpared, readBlockers, readSamples } from './report/samples.ts'
 import { ImpactTotals } from './report/totals.ts'
 import { checkOrphans, findUntouched, lostToAnother, unseenConstraints } from './report/verify.ts'
+import { graphFor } from './session-graph.ts'
 
 const BLOCKER_KEYS = 100
 
@@ -62,8 +63,9 @@ export class Deleter {
 
   /** Returns how many rows each root lost. */
   async delete(roots: readonly Root[], options: DeleteOptions): Promise<number[]> {
-    const graph = graphOf(await this.#session.freshCatalog(), this.#context.model)
-    const reach = graph.reach(roots.map(({ table }) => table))
+    const tables = roots.map(({ table }) => table)
+    const graph = await graphFor(this.#session, this.#context.model, tables)
+    const reach = graph.reach(tables)
     const method = chooseMethod(graph, reach, roots, {
       wanted: this.#wanted,
       guards: options,
@@ -95,7 +97,7 @@ export class Deleter {
     { kind }: DeleteMethod,
   ): Promise<number[] | undefined> {
     const session = this.#session
-    const query = deleteQuery(graph, roots)
+    const query = deleteQuery(await session.catalog(), graph, roots)
     try {
       if (kind === 'bare') return query.counts(await session.attempt(query))
       const { result, changes } = await countChanges(session, graph, reach, () => session.attempt(query))
@@ -149,7 +151,7 @@ export class Deleter {
       options.path,
     )
 
-    const query = deleteQuery(graph, roots, foundRows)
+    const query = deleteQuery(await session.catalog(), graph, roots, foundRows)
     const { result, changes } = await countChanges(session, graph, reach, () => session.attempt(query)).catch(
       async (error: unknown) => {
         throw isRefusal(error) ? await this.#explain(error, pendingDelete, options.path) : error

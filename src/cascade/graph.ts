@@ -51,6 +51,8 @@ export class Graph {
   readonly constraints: Constraint[]
   /** The foreign keys whose parent is deleted with its last child. */
   readonly orphanForeignKeys: ForeignKey[]
+  /** Whether the config has a delete rule for a table that the database lacks. */
+  readonly lacksTables: boolean
   readonly #exposed = new Map<CatalogTable, Table>()
   readonly #outgoing = new Map<CatalogTable, Constraint[]>()
 
@@ -63,6 +65,10 @@ export class Graph {
       return key.triggers.size === 0 ? [] : [{ ...key, effect: effectOf(key), deferred, checkedLate: key.deferred }]
     })
     const foreignKeys = foreignKeysIn(present).filter(({ parent }) => catalog.find(parent))
+    this.lacksTables = foreignKeysIn(model.tables).some(
+      ({ rules, child, parent }) =>
+        (rules.onDelete || rules.orphanedParents) && !(catalog.find(child) && catalog.find(parent)),
+    )
     this.orphanForeignKeys = foreignKeys.filter(({ rules }) => rules.orphanedParents)
     for (const foreignKey of foreignKeys) if (foreignKey.rules.onDelete) this.#overlay(foreignKey)
     for (const constraint of this.constraints) {
@@ -206,9 +212,9 @@ export function triggered(
 
 const graphs = new WeakMap<Catalog, Graph>()
 
-/** A catalog belongs to one API, and so to one model. */
+/** A catalog belongs to one API, and so to one model. Sessions share the graph, and each must `relyOn` its reach. */
 export function graphOf(catalog: Catalog, model: Model): Graph {
-  const graph = graphs.get(catalog) ?? new Graph(catalog, model)
-  graphs.set(catalog, graph)
+  const graph = graphs.get(catalog.shared) ?? new Graph(catalog.shared, model)
+  graphs.set(catalog.shared, graph)
   return graph
 }

@@ -2,12 +2,13 @@ import type { Model } from '../model/model.ts'
 import type { Loaders } from '../read/loaders.ts'
 import { findPendingDelete, type PendingDelete, type Root } from './find/pending-delete.ts'
 import { hides } from './find/privileges.ts'
-import { type Constraint, changesRows, graphOf, newValues } from './graph.ts'
+import { type Constraint, changesRows, newValues } from './graph.ts'
 import { type Blocker, type Impact, isDeletion, sampleSize, type Wanted } from './impact.ts'
 import { dependsOnOrder } from './predict/depths.ts'
 import { predictFailure } from './predict/firing-order.ts'
 import { blockingConstraints, readBlockers, readSamples } from './report/samples.ts'
 import { ImpactTotals } from './report/totals.ts'
+import { graphFor } from './session-graph.ts'
 
 export interface Preview {
   readonly allowed: boolean
@@ -40,7 +41,7 @@ function isComplete({ foundRows, reach, privileges, roots, triggered }: PendingD
 /** Says what deleting the rows of `root` would do. It takes no row locks and writes nothing. */
 export async function previewDelete(loaders: Loaders, model: Model, root: Root, wanted: Wanted): Promise<Preview> {
   const { session } = loaders
-  const graph = graphOf(await session.freshCatalog(), model)
+  const graph = await graphFor(session, model, [root.table])
   const samples = sampleSize(wanted)
   const pendingDelete = await findPendingDelete(session, graph, [root], {
     locks: false,

@@ -4,7 +4,7 @@ import { SetupError } from '../base/errors.ts'
 import { readText } from '../base/read-text.ts'
 import type { Catalog } from '../db/catalog.ts'
 import { Database } from '../db/database.ts'
-import { Session } from '../db/session.ts'
+import { ANY_VERSION, Session } from '../db/session.ts'
 import { checkServer } from '../db/setup/check-server.ts'
 import type { Project } from './project.ts'
 
@@ -16,9 +16,9 @@ export async function inspect<T>(
   // A few statements gain nothing from being prepared, and a pooler may not keep them.
   const { prepares } = database
   database.prepares = false
-  const session = new Session(database, 'read')
+  const session = new Session(database, 'read', { doubted: ANY_VERSION })
   try {
-    return await look(session, await session.freshCatalog())
+    return await look(session, await session.catalog())
   } finally {
     await session.rollback()
     database.prepares = prepares

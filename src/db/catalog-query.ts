@@ -1,33 +1,32 @@
-/** The lowest oid of an object that did not come with Postgres. */
-const FIRST_USER_OID = 16384
-
-const stamp = (source: string, value = 'xmin::text::int8'): string =>
-  `(select count(*) || '/' || coalesce(sum(${value}), 0) from pg_catalog.${source})`
-
-const STAMPS = [
-  // Each constraint, trigger, rule, default and partition is a row of these, and a changed row has a new xmin.
-  ...['pg_constraint', 'pg_trigger', 'pg_rewrite', 'pg_attrdef', 'pg_inherits'].map((source) => stamp(source)),
-  // Not by xmin, which TRUNCATE and GRANT change too.
-  stamp(
-    `pg_class where oid >= ${FIRST_USER_OID} and relpersistence <> 't'`,
-    'hashname(relname) # relnamespace::int4 # relrowsecurity::int4',
-  ),
-  stamp(`pg_attribute where attrelid >= ${FIRST_USER_OID} and attnum > 0`),
-  stamp(`pg_index where indexrelid >= ${FIRST_USER_OID}`),
-]
-
-/** Changes whenever something does that has a say in what a write or a delete will do. */
-export const CATALOG_VERSION = `concat_ws(' ', ${STAMPS.join(', ')})`
+import { behaviourStamp, columnStamp, domainStamp, IS_REPLICA, IS_TABLE } from './catalog-stamps.ts'
 
 const columnNames = (table: string, numbers: string): string => `array(
   select a.attname from unnest(${numbers}) with ordinality k(number, position)
   join pg_attribute a on a.attrelid = ${table} and a.attnum = k.number order by k.position)`
 
-const hasTrigger = (condition: string): string => `exists (
-  select from pg_trigger where tgrelid = any(c.oid || f.heirs) and not tgisinternal and tgenabled <> 'D' and ${condition})`
+/** Whether a trigger or a rule with this `tgenabled` or `ev_enabled` fires. */
+const fires = (state: string): string => `${state}::text in ('A', case when ${IS_REPLICA} then 'R' else 'O' end)`
 
-const hasRule = (event: string): string =>
-  `exists (select from pg_rewrite where ev_class = c.oid and ev_type = '${event}')`
+const TRIGGERS = `array(
+  select to_json(t) from (
+    select tgname as name, false as "isRule", tgtype & 8 > 0 as "onDelete", tgtype & 16 > 0 as "onUpdate",
+      tgtype & 1 = 0 as "perStatement", tginitdeferred as "atCommit"
+    from pg_trigger where tgrelid = any(c.oid || f.heirs) and not tgisinternal and ${fires('tgenabled')}
+    union select rulename, true, ev_type = '4', ev_type = '2', true, false
+    from pg_rewrite where ev_class = c.oid and ev_type <> '1' and ${fires('ev_enabled')}
+    order by 1, 2, 3, 4) t)`
+
+const SOURCES = `array(
+  select distinct refobjid::int8 from pg_rewrite r join pg_depend on classid = 'pg_rewrite'::regclass and objid = r.oid
+  where ev_class = c.oid and ev_type = '1' and refclassid = 'pg_class'::regclass and refobjid <> c.oid)`
+
+const collation = (condition: string): string => `(
+  select collnamespace::regnamespace || '.' || quote_ident(collname) from pg_collation
+  where oid = a.attcollation and ${condition})`
+
+const STAMPS = [columnStamp, domainStamp, behaviourStamp].map(
+  (stamp) => `(${stamp((column) => `${column} = c.oid`)})::text`,
+)
 
 /** The names that `(rel, number)` pairs of the CTE `source` stand for, in the table and its partitions. */
 const familyColumns = (source: string): string => `coalesce((select names from ${source} where root = c.oid), '{}')`
@@ -72,7 +71,7 @@ const UNIQUE_INDEXES = `array(
   order by i.indexrelid)`
 
 const SEQUENCE = `case when a.attidentity <> '' or a.atthasdef or own.typdefaultbin is not null then (
-  select s.oid::regclass::text from (
+  select regexp_replace(s.oid::regclass::text, '^public[.]', '') from (
     select objid from pg_depend where refclassid = 'pg_class'::regclass and refobjid = c.oid
       and refobjsubid = a.attnum and classid = 'pg_class'::regclass and deptype = 'i'
     union all select refobjid from pg_depend where refclassid = 'pg_class'::regclass
@@ -98,25 +97,26 @@ with recursive domains(oid, base, modifier) as (
   select c.key, array_agg(distinct p.conname) as names,
     json_agg(json_build_array(tgrelid::int8, tgname)) filter (where tgname is not null) as triggers
   from clones c join pg_constraint p on p.oid = c.oid
-  left join pg_trigger on tgconstraint = c.oid and tgtype & 8 > 0 and tgenabled in ('O', 'A')
+  left join pg_trigger on tgconstraint = c.oid and tgtype & 8 > 0 and ${fires('tgenabled')}
   group by c.key
 ), checked as materialized (${byFamily(CHECKED)}
 ), partition_keys as materialized (${byFamily(PARTITION_KEYS)}
 )
 select json_build_object(
-  'version', ${CATALOG_VERSION},
+  'serverVersion', current_setting('server_version_num')::int4,
+  'isReplica', ${IS_REPLICA},
   'tables', array(
     select json_build_object(
       'oid', c.oid::int8,
       'schema', n.nspname,
       'name', c.relname,
-      'visible', pg_table_is_visible(c.oid),
       'rowSecurity', c.relrowsecurity,
       'partitioned', c.relkind = 'p',
       'isView', c.relkind = 'v',
       'rules', array(
         select distinct case ev_type when '2' then 'update' when '3' then 'insert' else 'delete' end
-        from pg_rewrite where ev_class = c.oid and is_instead and ev_type <> '1' and ev_enabled <> 'D'),
+        from pg_rewrite where ev_class = c.oid and is_instead and ev_type <> '1' and ${fires('ev_enabled')}),
+      'sources', ${SOURCES},
       'uniqueIndexes', ${UNIQUE_INDEXES},
       'root', coalesce(pg_partition_root(c.oid), c.oid)::oid::int8,
       'members', (c.oid || f.heirs)::int8[],
@@ -125,9 +125,8 @@ select json_build_object(
           'type', case when t.typnamespace = 'pg_catalog'::regnamespace then quote_ident(t.typname)
                        else t.typnamespace::regnamespace || '.' || quote_ident(t.typname) end,
           'storedType', format_type(t.oid, coalesce(b.modifier, a.atttypmod)),
-          'looseCollation', (
-            select collnamespace::regnamespace || '.' || quote_ident(collname) from pg_collation
-            where oid = a.attcollation and not collisdeterministic),
+          'collation', ${collation("collname <> 'default'")},
+          'looseCollation', ${collation('not collisdeterministic')},
           'sequence', ${SEQUENCE},
           'notNull', a.attnotnull or own.typnotnull,
           'default', case
@@ -147,11 +146,13 @@ select json_build_object(
       'checked', ${familyColumns('checked')},
       'partitionKey', ${familyColumns('partition_keys')},
       'unique', ${columnNames('c.oid', 'array(select unnest(indkey) from pg_index where indrelid = c.oid and indisunique)')},
-      'onDelete', ${hasTrigger('tgtype & 8 > 0')} or ${hasRule('4')}
-        or c.oid in (select confrelid from pg_constraint join pg_operator o on o.oid = any(conpfeqop) where oprname <> '='),
-      'onUpdate', ${hasTrigger('tgtype & 16 > 0')} or ${hasRule('2')},
-      'perStatement', ${hasTrigger('tgtype & 1 = 0')} or c.relhasrules,
-      'atCommit', ${hasTrigger('tginitdeferred')},
+      'triggers', ${TRIGGERS},
+      'hasTemporalKey', c.oid in (
+        select confrelid from pg_constraint join pg_operator o on o.oid = any(conpfeqop) where oprname <> '='),
+      'shape', (
+        select hashtext(string_agg(concat_ws(' ', attname, atttypid, atttypmod, attcollation), ',' order by attnum))
+        from pg_attribute where attrelid = c.oid and attnum > 0),
+      'stamps', array[${STAMPS.join(', ')}],
       'constraints', array(
         select json_build_array(x.relname, ${columnNames('c.oid', KEY_NUMBERS)})
         from pg_index i join pg_class x on x.oid = i.indexrelid where i.indrelid = c.oid and i.indisunique
@@ -161,7 +162,7 @@ select json_build_object(
     from pg_class c
     join pg_namespace n on n.oid = c.relnamespace
     left join families f on f.ancestor = c.oid
-    where c.relkind in ('r', 'p', 'v', 'm', 'f') and n.nspname !~ '^(pg_|information_schema$)'),
+    where ${IS_TABLE} order by c.oid),
   'foreignKeys', array(
     select json_build_object(
       'oid', p.oid::int8,

@@ -1,122 +1,44 @@
+import { createHash } from 'node:crypto'
 import { tableLabel, tableSql } from '../base/sql-names.ts'
-import type { Column, ReferentialAction, Table } from '../model/model.ts'
+import type { Column, Table } from '../model/model.ts'
+import type { CatalogColumn, CatalogData, CatalogForeignKey, CatalogTable } from './catalog-types.ts'
 
-export interface CatalogColumn {
-  /** The type to cast a parameter to: past any domain, and with no length, since a cast would cut text short. */
-  readonly type: string
-  /** The same type with its modifier, such as `numeric(6,2)`. A cast to it rounds and pads as storing would. */
-  readonly storedType: string
-  /** The quoted name of its collation, if that is nondeterministic: texts that differ may then be equal. */
-  readonly looseCollation: string | null
-  /** The sequence that its default or its identity draws from. */
-  readonly sequence: string | null
-  readonly notNull: boolean
-  /** The SQL that gives its default. */
-  readonly default: string | null
-}
+export type { CatalogColumn, CatalogForeignKey, CatalogTable, CatalogTrigger, UniqueIndex } from './catalog-types.ts'
 
-/** A unique index or an exclusion constraint. */
-export interface UniqueIndex {
-  readonly name: string
-  /** The plain columns of its key. */
-  readonly columns: readonly string[]
-  /** Every column in its key, its expressions or its predicate. */
-  readonly dependsOn: readonly string[]
-  /** Whether it is unique, with no expression and no predicate. */
-  readonly isPlain: boolean
-  readonly nullsNotDistinct: boolean
-  readonly deferrable: boolean
-  readonly deferred: boolean
-}
+export const digest = (text: string): string => createHash('sha256').update(text).digest('hex').slice(0, 16)
 
-export interface CatalogTable {
-  readonly oid: number
-  readonly label: string
-  readonly sql: string
-  readonly rowSecurity: boolean
-  readonly partitioned: boolean
-  readonly isView: boolean
-  /** The events for which it has a DO INSTEAD rule. */
-  readonly rules: readonly ('insert' | 'update' | 'delete')[]
-  /** The table at the top of its partition tree: itself, unless it is a partition. */
-  readonly root: number
-  /** Itself, and its partitions or heirs at any depth. */
-  readonly members: readonly number[]
-  readonly columns: ReadonlyMap<string, CatalogColumn>
-  readonly primaryKey: readonly string[]
-  /** The columns of each constraint and unique index, by its name. */
-  readonly constraints: ReadonlyMap<string, readonly string[]>
-  /** Columns in which even NULL may be refused: by a CHECK, a domain, an index, a generated column or a partition. */
-  readonly checked: readonly string[]
-  readonly unique: readonly string[]
-  /** Its own, and those of its partitions. */
-  readonly uniqueIndexes: readonly UniqueIndex[]
-  /** The columns that decide on a row's partition, at any depth. */
-  readonly partitionKey: readonly string[]
-  /** The user's own triggers and rules, by the event that sets them off. A temporal key to the table counts as one. */
-  readonly onDelete: boolean
-  readonly onUpdate: boolean
-  /** Whether one of those acts even on a statement that finds no rows. */
-  readonly perStatement: boolean
-  /** Whether one of those triggers waits for the commit. */
-  readonly atCommit: boolean
-}
-
-export interface CatalogForeignKey {
-  readonly oid: number
-  readonly name: string
-  readonly child: CatalogTable
-  readonly columns: readonly string[]
-  readonly parent: CatalogTable
-  readonly references: readonly string[]
-  readonly onDelete: ReferentialAction
-  /** The columns that SET NULL or SET DEFAULT changes. */
-  readonly sets: readonly string[]
-  readonly deferred: boolean
-  readonly matchFull: boolean
-  /** Its own name and those of its copies for partitions. An error may give any of them. */
-  readonly names: readonly string[]
-  /** The trigger that enforces it on delete, by the oid of the parent or its partition. A disabled one is left out. */
-  readonly triggers: ReadonlyMap<number, string>
-}
-
-export interface CatalogData {
-  version: string
-  tables: (Omit<CatalogTable, 'label' | 'sql' | 'columns' | 'constraints'> & {
-    schema: string
-    name: string
-    visible: boolean
-    columns: [string, CatalogColumn][]
-    constraints: [string, string[]][]
-  })[]
-  foreignKeys: (Omit<CatalogForeignKey, 'child' | 'parent' | 'triggers'> & {
-    child: number
-    parent: number
-    triggers: [number, string][]
-  })[]
-}
-
-/** What the database holds, which may be more than Drizzle was told. */
-export class Catalog {
+/** One reading of pg_catalog, which is the same for every role. */
+export class CatalogContents {
   readonly version: string
+  /** As in `server_version_num`. */
+  readonly serverVersion: number
+  /** Whether `session_replication_role` is `replica`. Triggers, rules and keys are listed as they then fire. */
+  readonly isReplica: boolean
   readonly tables = new Map<number, CatalogTable>()
   readonly foreignKeys: readonly CatalogForeignKey[]
-  /** By quoted name: with the schema, and also without where the search path finds the table. */
-  readonly #byName = new Map<string, CatalogTable>()
+  /** By quoted name, with the schema. */
+  readonly bySql = new Map<string, CatalogTable>()
 
-  constructor(data: CatalogData) {
-    this.version = data.version
-    for (const { schema, name, visible, ...rest } of data.tables) {
+  constructor(data: CatalogData, version: string) {
+    this.version = version
+    this.serverVersion = data.serverVersion
+    this.isReplica = data.isReplica
+    for (const { schema, stamps, ...rest } of data.tables) {
+      const { name, triggers } = rest
       const table: CatalogTable = {
         ...rest,
         label: tableLabel(schema, name),
         sql: tableSql({ sqlSchema: schema, sqlName: name }),
         columns: new Map(rest.columns),
         constraints: new Map(rest.constraints),
+        onDelete: rest.hasTemporalKey || triggers.some(({ onDelete }) => onDelete),
+        onUpdate: triggers.some(({ onUpdate }) => onUpdate),
+        perStatement: triggers.some(({ perStatement }) => perStatement),
+        atCommit: triggers.some(({ atCommit }) => atCommit),
+        stamps: { columns: BigInt(stamps[0]), domains: BigInt(stamps[1]), behaviour: BigInt(stamps[2]) },
       }
       this.tables.set(table.oid, table)
-      this.#byName.set(table.sql, table)
-      if (visible) this.#byName.set(tableSql({ sqlSchema: undefined, sqlName: name }), table)
+      this.bySql.set(table.sql, table)
     }
     this.foreignKeys = data.foreignKeys.flatMap((key) => {
       const child = this.tables.get(key.child)
@@ -124,9 +46,74 @@ export class Catalog {
       return child && parent ? [{ ...key, child, parent, triggers: new Map(key.triggers) }] : []
     })
   }
+}
+
+/** The contents as one search path shows them. */
+interface View {
+  readonly contents: CatalogContents
+  readonly version: string
+  /** The tables that a name with no schema finds. */
+  readonly visible: ReadonlyMap<string, CatalogTable>
+  readonly planTag: string
+}
+
+/**
+ * What the database holds, which may be more than Drizzle was told. It is remembered between requests, so each session
+ * has a copy that notes which tables are looked up, and makes sure that those have not changed.
+ */
+export class Catalog {
+  readonly contents: CatalogContents
+  readonly version: string
+  readonly tables: ReadonlyMap<number, CatalogTable>
+  readonly foreignKeys: readonly CatalogForeignKey[]
+  /**
+   * A comment for the end of each statement. Postgres refuses to run a prepared statement whose result has changed its
+   * type, and under another comment the same SQL is prepared anew, on every connection and behind a pooler too.
+   */
+  readonly planTag: string
+  /** The one that the sessions' copies are made from. What is worked out from a catalog can be kept under it. */
+  readonly shared: Catalog
+  readonly used = new Set<CatalogTable>()
+  readonly #view: View
+
+  static of(contents: CatalogContents, visibleOids: readonly number[], version: string): Catalog {
+    const visible = visibleOids.flatMap((oid) => contents.tables.get(oid) ?? [])
+    const shapes = [
+      ...[...contents.tables.values()].map(({ sql, shape }) => sql + shape),
+      ...visible.map(({ name, shape }) => name + shape),
+    ]
+    const planTag = ` /* ${digest(shapes.sort().join()).slice(0, 8)} */`
+    return new Catalog({ contents, version, visible: new Map(visible.map((table) => [table.name, table])), planTag })
+  }
+
+  private constructor(view: View, shared?: Catalog) {
+    this.#view = view
+    this.contents = view.contents
+    this.version = view.version
+    this.planTag = view.planTag
+    this.tables = view.contents.tables
+    this.foreignKeys = view.contents.foreignKeys
+    this.shared = shared ?? this
+  }
+
+  forSession(): Catalog {
+    return new Catalog(this.#view, this.shared)
+  }
+
+  /** Notes tables that the session depends on, though it has not come to them by `find`, `table` or `column`. */
+  relyOn(tables: Iterable<CatalogTable>): void {
+    for (const table of tables) this.used.add(table)
+  }
+
+  isVisible(table: CatalogTable): boolean {
+    return this.#view.visible.get(table.name) === table
+  }
 
   find(table: Pick<Table, 'sqlSchema' | 'sqlName'>): CatalogTable | undefined {
-    return this.#byName.get(tableSql(table))
+    const found =
+      table.sqlSchema === undefined ? this.#view.visible.get(table.sqlName) : this.contents.bySql.get(tableSql(table))
+    if (found) this.used.add(found)
+    return found
   }
 
   table(table: Table): CatalogTable {
@@ -145,4 +132,13 @@ export class Catalog {
 /** The catalog as it was read lacks something, or has changed. The request runs again on a new reading. */
 export class StaleCatalog extends Error {
   override name = 'StaleCatalog'
+}
+
+/** A table that the request relied on is no longer as the catalog has it. */
+export class CatalogChanged extends StaleCatalog {
+  override name = 'CatalogChanged'
+
+  constructor() {
+    super('The tables kept being altered while the request ran. Send it again.')
+  }
 }

@@ -1,9 +1,12 @@
 import type { PendingQuery, ReservedSql, Row } from 'postgres'
 import { limitExceeded } from '../base/limits.ts'
 import type { Caller } from '../config/auth.ts'
+import { CatalogChanged } from './catalog.ts'
+import { GUARD_FAILED } from './catalog-check.ts'
 import type { Database } from './database.ts'
 import { isUnreachable, postgresError, sqlState } from './errors.ts'
 import type { Query } from './statement.ts'
+import { SET_VALUE_SETTINGS } from './value-settings.ts'
 
 const BEGIN = {
   // One snapshot for all of a query's statements, so that a parent and its children are from the same moment.
@@ -26,6 +29,9 @@ export type Unsent = PendingQuery<Row[]>
 
 /** A parameter of this type takes the type that its place asks for. */
 export const UNKNOWN = 705
+
+const COMMIT: Query = { text: 'commit', params: [], planAfresh: true }
+const ROLLBACK: Query = { text: 'rollback', params: [], planAfresh: true }
 
 const CANCEL_AGAIN_MS = 200
 
@@ -54,6 +60,8 @@ export class Connection {
   #opening: Promise<unknown> | undefined
   #open = false
   #ended = false
+  /** A COMMIT that fails ends the transaction too. */
+  #commitFailed = false
   #stopped: Error | undefined
 
   constructor(database: Database, mode: Mode, options: ConnectionOptions) {
@@ -75,7 +83,7 @@ export class Connection {
   send(build: (sql: ReservedSql) => Unsent[]): Promise<unknown[]> {
     if (this.#stopped) return Promise.reject(this.#stopped)
     if (this.#ended) return Promise.reject(new Error(ENDED))
-    if (this.#open) return this.#run(build(this.#sql as ReservedSql))
+    if (this.#open) return this.#run(this.#sql as ReservedSql, build(this.#sql as ReservedSql))
     // Sent behind a BEGIN that fails, a statement would run outside the transaction, and without the caller's role.
     if (this.#opening) return this.#opening.then(() => this.send(build))
     const opening = this.#begin(build)
@@ -89,7 +97,7 @@ export class Connection {
     this.#ended = true
     if (this.#reserving) this.#sql?.release()
     this.#reserving = undefined
-    return results
+    return results.slice(0, -1)
   }
 
   /** Refuses all further statements with `reason`, and cancels what is running or waiting. */
@@ -107,33 +115,58 @@ export class Connection {
     cancel()
   }
 
-  async end(command: 'commit' | 'rollback'): Promise<void> {
-    if (command === 'commit' && this.#stopped) throw this.#stopped
+  /** `guard` goes ahead in the same round trip, and keeps the COMMIT from running if it fails. Roll back after an error. */
+  async commit(guard?: Query): Promise<void> {
+    if (this.#stopped) throw this.#stopped
+    this.#ended = true
+    if (!this.#reserving) return
+    const sql = this.#sql ?? (await this.#reserving)
+    const queries = [...(guard ? [guard] : []), COMMIT]
+    const results = await this.#run(sql, this.#textQueries(sql, queries)).catch((error: unknown) => {
+      if (!guard || (error as { index?: number }).index !== 0) {
+        this.#commitFailed = true
+        throw error
+      }
+      throw sqlState(error) === GUARD_FAILED ? new CatalogChanged() : error
+    })
+    this.#reserving = undefined
+    sql.release()
+    if ((results.at(-1) as { command: string }).command !== 'COMMIT')
+      throw new Error('Postgres rolled the transaction back.')
+  }
+
+  /** Gives the connection back. `after` runs in the same round trip, once the transaction is over, as the same role. */
+  async rollback(after?: Query): Promise<unknown> {
     const reserving = this.#reserving
     this.#reserving = undefined
     this.#ended = true
-    if (!reserving) return
-    const sql = this.#sql ?? (await reserving)
-    this.#sql = sql
+    // Not prepared, since a pooler that has lost a statement may be the very reason for the rollback.
+    const rest = after ? [...this.#settings(), after].map((query) => ({ ...query, planAfresh: true })) : []
+    if (!reserving && (!after || this.#database.pool.stats.waiting > 0)) return undefined
+    const sql = reserving ? (this.#sql ?? (await reserving)) : await this.#database.pool.reserve()
+    const queries = reserving && !this.#commitFailed ? [ROLLBACK, ...rest] : rest
     try {
-      const [result] = (await this.#run([sql.unsafe(command)])) as [{ command: string }]
-      if (result.command !== command.toUpperCase()) throw new Error('Postgres rolled the transaction back.')
+      return queries.length > 0 ? (await this.#run(sql, this.#textQueries(sql, queries))).at(-1) : undefined
     } finally {
       sql.release()
     }
   }
 
+  #textQueries(sql: ReservedSql, queries: readonly Query[]): Unsent[] {
+    return queries.map((query) => this.textQuery(sql, query))
+  }
+
   /** All that is set here lasts only until the transaction ends, so the next request finds none of it. */
   #settings(): Query[] {
     const { caller } = this.#options
+    const writes = this.#mode !== 'read'
     const settings = Object.entries({
       ...(caller && { role: caller.role, 'request.jwt.claims': JSON.stringify(caller.claims) }),
       // Frees the locks of a server that has frozen, or has been cut off.
-      ...(this.#mode !== 'read' && {
-        idle_in_transaction_session_timeout: String(this.#database.limits.transactionMs),
-      }),
+      ...(writes && { idle_in_transaction_session_timeout: String(this.#database.limits.transactionMs) }),
     })
     const calls = settings.map(([name], i) => `set_config('${name}', $${i + 1}, true)`)
+    if (writes || !this.#database.catalogs.keepsValues) calls.push(SET_VALUE_SETTINGS)
     return calls.length > 0 ? [{ text: `select ${calls.join(', ')}`, params: settings.map(([, value]) => value) }] : []
   }
 
@@ -147,7 +180,7 @@ export class Connection {
     if (this.#stopped || this.#ended) throw this.#stopped ?? new Error(ENDED)
     const start = [{ text: BEGIN[this.#mode], params: [] }, ...this.#settings()]
     try {
-      const results = await this.#run([...start.map((query) => this.textQuery(sql, query)), ...build(sql)])
+      const results = await this.#run(sql, [...this.#textQueries(sql, start), ...build(sql)])
       this.#open = true
       return results.slice(start.length)
     } catch (error) {
@@ -160,11 +193,10 @@ export class Connection {
     }
   }
 
-  async #run(queries: Unsent[]): Promise<unknown[]> {
+  async #run(sql: ReservedSql, queries: Unsent[]): Promise<unknown[]> {
     const { onStatement } = this.#options
     const [only] = queries
-    const query =
-      queries.length === 1 ? (only as Unsent) : ((this.#sql as ReservedSql).batch(queries) as unknown as Unsent)
+    const query = queries.length === 1 ? (only as Unsent) : (sql.batch(queries) as unknown as Unsent)
     const start = performance.now()
     this.busySince ??= start
     this.#inFlight.add(query)

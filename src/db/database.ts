@@ -2,7 +2,7 @@ import postgres, { type Sql } from 'postgres'
 import { SetupError } from '../base/errors.ts'
 import { type Limits, limitsOf } from '../base/limits.ts'
 import type { CascadeConfig } from '../config/config.ts'
-import type { Catalog } from './catalog.ts'
+import { CatalogCache } from './catalog-cache.ts'
 
 type Settings = Pick<CascadeConfig, 'client' | 'databaseUrl' | 'replicaUrls' | 'limits'>
 
@@ -13,7 +13,7 @@ const REPLICA_REST_MS = 5000
 export class Database {
   readonly limits: Limits
   readonly replicas: readonly Database[]
-  catalog: Catalog | undefined
+  readonly catalogs = new CatalogCache()
   /** False once a pooler has shown that it does not keep prepared statements. */
   prepares = true
   readonly #pool: Sql | undefined

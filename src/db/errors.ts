@@ -4,7 +4,7 @@ import { clientError, type ErrorCode, type Path } from '../base/errors.ts'
 import { tableLabel } from '../base/sql-names.ts'
 import { shown } from '../model/exposure.ts'
 import type { Column, Model, Table } from '../model/model.ts'
-import { type Catalog, StaleCatalog } from './catalog.ts'
+import { type Catalog, CatalogChanged, StaleCatalog } from './catalog.ts'
 
 /** Not `instanceof`: a user's client may come from another copy of postgres.js. */
 export function postgresError(error: unknown): PostgresError | undefined {
@@ -46,6 +46,9 @@ export function isRaised(error: unknown): boolean {
 /** Whether a function tripped over its own code. Its context names the language, in every translation of Postgres. */
 const isAccident = (error: PostgresError): boolean =>
   !isByRaise(error) && /PL\/\w|^SQL function /m.test(error.where ?? '')
+
+/** Where Postgres finds that a view cannot be written. */
+const REFUSES_VIEW = /^(rewriteTargetView|error_view_not_updatable|CheckValidResultRel)$/
 
 const LOST_CONNECTION =
   /^(08|57P0|53300|ECONN|ENOTFOUND|ENOENT|EAI_AGAIN|EHOSTUNREACH|ENETUNREACH|EPIPE|ETIMEDOUT|CONNECTION_|CONNECT_TIMEOUT)/
@@ -143,6 +146,7 @@ export function translateError(error: unknown, context: ErrorContext): GraphQLEr
   if (code === 'MAX_PARAMETERS_EXCEEDED') {
     return clientError('LIMIT_EXCEEDED', 'Postgres takes at most 65,535 conditions in one filter. Use `in` for a list.')
   }
+  if (error instanceof CatalogChanged) return clientError('CONFLICT', error.message)
   const failure = postgresError(error)
   if (!failure) return undefined
   const details = { path: context.row?.path, table: context.row?.table.label }
@@ -152,6 +156,12 @@ export function translateError(error: unknown, context: ErrorContext): GraphQLEr
   if (code.startsWith('22')) return clientError('BAD_USER_INPUT', failure.message, details)
   if (code.startsWith('54')) return clientError('LIMIT_EXCEEDED', failure.message, details)
   if (code === '42501') return clientError('FORBIDDEN', 'The database does not permit this.', details)
+  if (code === '55000' && failure.routine === 'ExecOpenScanRelation') {
+    return clientError('UNAVAILABLE', `The ${failure.message}. Run REFRESH MATERIALIZED VIEW on it.`)
+  }
+  if (/^(55000|42809|0A000)$/.test(code) && REFUSES_VIEW.test(failure.routine ?? '') && !failure.where) {
+    return clientError('FORBIDDEN', `${failure.message}: the database has no way to write through it`, details)
+  }
   if (code === '25006') return clientError('FORBIDDEN', 'The database is read-only.')
   if (code === '57014' || code === '55P03') return clientError('TIMEOUT', 'The database took too long.')
   if (isConflict(error)) return clientError('CONFLICT', 'The request kept colliding with others. Send it again.')

@@ -2,8 +2,8 @@ import type { ReservedSql } from 'postgres'
 import type { Caller } from '../config/auth.ts'
 import type { Text } from '../values/value.ts'
 import { Budget } from './budget.ts'
-import { Catalog } from './catalog.ts'
-import { CATALOG_QUERY, CATALOG_VERSION } from './catalog-query.ts'
+import { type Catalog, CatalogChanged } from './catalog.ts'
+import { checkQuery } from './catalog-check.ts'
 import { Connection, type ConnectionOptions, type Mode, UNKNOWN, type Unsent } from './connection.ts'
 import type { Database } from './database.ts'
 import { sqlState } from './errors.ts'
@@ -24,9 +24,15 @@ const DRIZZLE_PARSERS = Object.fromEntries([1082, 1083, 1114, 1184, 1115, 1182, 
 
 const command = (text: string): Query => ({ text, params: [] })
 
+const IS_COMMAND = /^(savepoint|release|rollback|set) /
+
 const isSame = (a: Query, b: Query): boolean => a.text === b.text && a.params.every((param, i) => param === b.params[i])
 
+export const ANY_VERSION = '*'
+
 export interface SessionOptions extends ConnectionOptions {
+  /** A version of the catalog that is not to be used without reading it again, or ANY_VERSION. */
+  readonly doubted?: string
   /** Called when a limit is passed, so that the rest of the request can be given up. */
   readonly onExceeded?: (error: Error) => void
 }
@@ -36,13 +42,20 @@ export class Session {
   readonly connection: Connection
   readonly budget: Budget
   readonly caller: Caller | undefined
+  /** What `catalog` has given, if it has been called. */
+  knownCatalog: Catalog | undefined
+  hasRereadCatalog = false
   readonly #database: Database
+  readonly #doubted: string | undefined
   readonly #mode: Mode
   #failure: unknown
   #savepoints = 0
   #settings = 0
   #catalog: Promise<Catalog> | undefined
-  #catalogIsFresh = false
+  #trustsCatalog = false
+  #depth: 'columns' | 'all'
+  /** How many of the tables that a query has used are checked. */
+  #checked = 0
   /** A read that has run before it was asked for. It holds until any other statement runs. */
   #early: { query: Query; rows: Rows } | undefined
 
@@ -52,6 +65,8 @@ export class Session {
     this.caller = options.caller
     this.#database = database
     this.#mode = mode
+    this.#doubted = options.doubted
+    this.#depth = mode === 'read' ? 'columns' : 'all'
   }
 
   async run(query: Query): Promise<Rows> {
@@ -62,7 +77,9 @@ export class Session {
 
   /** Runs queries in one round trip. With `last`, that ends a read-only transaction too. */
   runAll(queries: readonly Query[], last = false): Promise<Rows[]> {
-    return this.#send((sql) => queries.map((query) => this.connection.textQuery(sql, query)), last) as Promise<Rows[]>
+    const tag = this.knownCatalog?.planTag ?? ''
+    const tagged = queries.map((query) => (IS_COMMAND.test(query.text) ? query : { ...query, text: query.text + tag }))
+    return this.#send((sql) => tagged.map((query) => this.connection.textQuery(sql, query)), last) as Promise<Rows[]>
   }
 
   /**
@@ -129,47 +146,84 @@ export class Session {
     return `cascadeql.s${++this.#settings}`
   }
 
-  /** The catalog as it was last read. It is good for column types, where a change shows itself as an error. */
+  /**
+   * The catalog as it was last read. The tables that are looked up in it are checked: behind the statements of a
+   * query, and ahead of a mutation's COMMIT. By then they are locked, so no migration can slip in after the check.
+   */
   catalog(): Promise<Catalog> {
-    this.#catalog ??= this.#database.catalog ? Promise.resolve(this.#database.catalog) : this.#readCatalog()
+    this.#catalog ??= this.#loadCatalog()
     return this.#catalog
   }
 
-  /** The catalog as it is now, for keys and defaults, where a change would go unnoticed. */
-  async freshCatalog(): Promise<Catalog> {
-    const known = await this.catalog()
-    if (this.#catalogIsFresh) return known
-    const [row] = await this.run(command(`select ${CATALOG_VERSION}`))
-    if (row?.[0] !== known.version) this.#catalog = this.#readCatalog()
-    this.#catalogIsFresh = true
+  /** As `catalog`. A query's check then covers keys, triggers and defaults too, as that of a mutation always does. */
+  freshCatalog(): Promise<Catalog> {
+    if (this.#depth === 'columns') this.#checked = 0
+    this.#depth = 'all'
     return this.catalog()
+  }
+
+  /** The catalog that is at hand with no statement, for a session that has failed before it asked for one. */
+  cachedCatalog(): Catalog | undefined {
+    this.knownCatalog ??= this.#database.catalogs.get(this.caller?.role)?.forSession()
+    return this.knownCatalog
+  }
+
+  /** Starts the request again, on a new reading of the catalog. */
+  catalogChanged(): void {
+    if (!this.#trustsCatalog) this.#fail(new CatalogChanged())
   }
 
   async commit(): Promise<void> {
     // Postgres would answer COMMIT with a quiet ROLLBACK.
     if (this.#failure) throw this.#failure
-    await this.connection.end('commit')
+    await this.connection.commit(this.#check('guard'))
   }
 
   /** Safe to call at any time: a connection that cannot roll back is lost, and its transaction with it. */
   async rollback(): Promise<void> {
-    await this.connection.end('rollback').catch(() => {})
+    await this.connection.rollback().catch(() => {})
   }
 
-  async #readCatalog(): Promise<Catalog> {
-    // The planner overrates this query, and compiling it would take far longer than running it.
-    const query = { text: CATALOG_QUERY, params: [], planAfresh: true }
-    const [, rows] = await this.runAll([command('set local jit = off'), query])
-    this.#catalogIsFresh = true
-    this.#database.catalog = new Catalog(JSON.parse(rows?.[0]?.[0] as string))
-    return this.#database.catalog
+  /** Rolls back, and tells whether the catalog was out of date, in which case an error or a dry run proves nothing. */
+  async rollbackAndCheck(): Promise<boolean> {
+    if (this.#failure) this.#checked = 0
+    const check = this.#check(this.#depth)
+    const rows = await this.connection.rollback(check).catch(() => undefined)
+    return check !== undefined && (rows as Rows | undefined)?.[0]?.[0] === 'f'
+  }
+
+  #check(kind: Parameters<typeof checkQuery>[1]): Query | undefined {
+    const catalog = this.knownCatalog
+    if (!catalog || this.#trustsCatalog || catalog.used.size === this.#checked) return undefined
+    return checkQuery(catalog, kind)
+  }
+
+  async #loadCatalog(): Promise<Catalog> {
+    const { catalogs } = this.#database
+    const role = this.caller?.role
+    let catalog = catalogs.get(role)
+    if (!catalog || catalog.version === this.#doubted || this.#doubted === ANY_VERSION) {
+      catalog = await catalogs.read((queries) => this.runAll(queries), role, this.#doubted !== undefined)
+      // The last try saw a change that nobody has committed, so it was its own: a hook or a trigger made a partition,
+      // say. This try will do the same, and no check could pass.
+      this.#trustsCatalog = catalog.version === this.#doubted || this.#doubted === ANY_VERSION
+      this.hasRereadCatalog = this.#doubted !== undefined
+    }
+    this.knownCatalog = catalog.forSession()
+    return this.knownCatalog
   }
 
   /** Every statement goes this way. */
-  #send(build: (sql: ReservedSql) => Unsent[], last = false): Promise<unknown[]> {
+  async #send(build: (sql: ReservedSql) => Unsent[], last = false): Promise<unknown[]> {
     const { connection } = this
     this.#early = undefined
-    return (last && this.#mode === 'read' ? connection.sendLast(build) : connection.send(build)).catch(this.#fail)
+    if (this.#mode !== 'read') return connection.send(build).catch(this.#fail)
+    const check = this.#check(this.#depth)
+    this.#checked = this.knownCatalog?.used.size ?? 0
+    const all = check ? (sql: ReservedSql) => [...build(sql), connection.textQuery(sql, check)] : build
+    const results = await (last ? connection.sendLast(all) : connection.send(all)).catch(this.#fail)
+    if (check && (results.pop() as Rows)[0]?.[0] !== 't') this.catalogChanged()
+    return results
   }
 
   /** Statements behind a failed one are refused with an error that does not say why. */

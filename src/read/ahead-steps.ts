@@ -62,10 +62,13 @@ export function stepOf(
   const queryOf = (text: string): Query => ({ text, params: statement.params, simpleValues: true })
   if (read.kind === 'count') return { read, query: queryOf(countSql(statement, read.scope, keys)) }
   let known = planned.get(read.selection)
-  if (known?.catalog !== catalog || known.depth !== depth) {
-    known = { catalog, depth, below: planBelow(catalog, limits, read.selection, depth) }
+  if (known?.catalog.shared !== catalog.shared || known.depth !== depth) {
+    // A copy of its own notes the tables that the plan rests on, for each session that takes it over.
+    const own = catalog.forSession()
+    known = { catalog: own, depth, below: planBelow(own, limits, read.selection, depth) }
     planned.set(read.selection, known)
   }
+  catalog.relyOn(known.catalog.used)
   const { below } = known
   if (!below) return undefined
   const { columns } = below

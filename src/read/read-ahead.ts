@@ -6,7 +6,7 @@ import { type Cell, emptyList, type Flaws } from './records.ts'
 
 type Found = Map<Step, (readonly Cell[])[]>
 
-/** After a migration that the catalog has yet to learn of, a key may come as a number on one side only. */
+/** A key comes as a number or as text by the type of its column, which may differ between the two sides. */
 function lookUp<T>(parts: Map<Cell, T>, key: Cell): T | undefined {
   return parts.get(key) ?? (key === null ? undefined : parts.get(typeof key === 'number' ? String(key) : Number(key)))
 }

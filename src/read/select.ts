@@ -52,6 +52,8 @@ function givenKeys(statement: Statement, { table, by }: Scope, keys: readonly Ke
 /** `from ... where ...` */
 function rowsSql(statement: Statement, alias: string, scope: Scope, slice: Partial<Slice>, keys?: KeyTable): string {
   const { table, by } = scope
+  // Looked up even where no type is needed, so that the session checks it.
+  statement.catalog.find(table)
   const conditions = [filterSql(statement, table, alias, scope.filter)]
   if (keys && by && 'kind' in by) conditions.unshift(relationSql(statement, by, keys.key, alias))
   else if (keys && by)

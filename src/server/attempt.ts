@@ -2,6 +2,7 @@ import type { ExecutionResult, GraphQLError } from 'graphql'
 import { clientError } from '../base/errors.ts'
 import { limitExceeded } from '../base/limits.ts'
 import { checkLateGuards } from '../cascade/report/late-guards.ts'
+import { CatalogChanged } from '../db/catalog.ts'
 import type { ConnectionOptions, Mode } from '../db/connection.ts'
 import type { Database } from '../db/database.ts'
 import { isUnreachable, postgresError, sqlState } from '../db/errors.ts'
@@ -10,7 +11,7 @@ import type { Model } from '../model/model.ts'
 import { Loaders } from '../read/loaders.ts'
 import type { RequestContext } from '../write/context.ts'
 import { Hooks } from '../write/hooks/hooks.ts'
-import { requestError } from './client-errors.ts'
+import { causeOf, requestError } from './client-errors.ts'
 
 /** An operation that is ready to run, as often as it takes. */
 export interface Operation extends ConnectionOptions {
@@ -28,20 +29,43 @@ const COMMIT_UNKNOWN = 'The connection to the database was lost during the commi
 /** One try of an operation, in a transaction of its own, cut short by a limit or by a client that goes away. */
 export class Attempt {
   readonly #operation: Operation
-  readonly #session: Session
+  readonly session: Session
   #timer: NodeJS.Timeout | undefined
   #reason: Error | undefined
+  #mayHaveCommitted = false
   #giveUp: (reason: Error) => void = () => {}
 
-  constructor(operation: Operation, database: Database, mode: Mode) {
+  constructor(operation: Operation, database: Database, mode: Mode, doubted?: string) {
     const { caller, onStatement } = operation
     this.#operation = operation
-    this.#session = new Session(database, mode, { caller, onStatement, onExceeded: (error) => this.#interrupt(error) })
+    this.session = new Session(database, mode, {
+      caller,
+      onStatement,
+      doubted,
+      onExceeded: (error) => this.#interrupt(error),
+    })
   }
 
   async run(): Promise<ExecutionResult> {
+    const { writes, dryRun } = this.#operation
+    const result = await this.#try()
+    // A query holds no locks, and a statement that was cancelled may take its time: neither need hold up the answer.
+    if (this.#reason || !(result.errors || (writes && dryRun))) {
+      void this.session.rollback()
+      return result
+    }
+    // A constraint may be newer than the catalog, and its error must name its fields all the same.
+    for (const error of result.errors ?? []) {
+      const { schema_name: sqlSchema, table_name: sqlName } = postgresError(causeOf(error)) ?? {}
+      if (sqlName) this.session.cachedCatalog()?.find({ sqlSchema, sqlName })
+    }
+    const isStale = await this.session.rollbackAndCheck()
+    return isStale && !this.#mayHaveCommitted ? { data: null, errors: [requestError(new CatalogChanged())] } : result
+  }
+
+  async #try(): Promise<ExecutionResult> {
     const { model, request, writes, dryRun } = this.#operation
-    const session = this.#session
+    const session = this.session
     const context: RequestContext = {
       model,
       loaders: new Loaders(session),
@@ -66,9 +90,6 @@ export class Attempt {
     } finally {
       clearTimeout(this.#timer)
       request?.signal.removeEventListener('abort', onAbort)
-      // A query holds no locks, and a statement that was cancelled may take its time: neither need hold up the answer.
-      const ending = session.rollback()
-      if (writes && !this.#reason) await ending
     }
   }
 
@@ -78,15 +99,16 @@ export class Attempt {
     if (!writes) return result
     if (result.errors) return { data: null, errors: result.errors }
     await context.hooks.beforeCommit()
-    await checkLateGuards(this.#session, context.lateGuards)
-    if (dryRun) await this.#session.run({ text: 'set constraints all immediate', params: [] })
+    await checkLateGuards(this.session, context.lateGuards)
+    if (dryRun) await this.session.run({ text: 'set constraints all immediate', params: [] })
     return result
   }
 
   /** Never raced: only Postgres can say whether a commit that was interrupted went through. */
   async #commit(): Promise<void> {
-    await this.#session.commit().catch((error: unknown) => {
-      throw isUnreachable(error) ? clientError('UNAVAILABLE', COMMIT_UNKNOWN) : error
+    await this.session.commit().catch((error: unknown) => {
+      this.#mayHaveCommitted = isUnreachable(error)
+      throw this.#mayHaveCommitted ? clientError('UNAVAILABLE', COMMIT_UNKNOWN) : error
     })
   }
 
@@ -97,13 +119,13 @@ export class Attempt {
 
   #interrupt(reason: Error): void {
     this.#reason ??= reason
-    this.#session.connection.interrupt(reason)
+    this.session.connection.interrupt(reason)
     this.#giveUp(reason)
   }
 
   /** One timer serves both time limits: it wakes when the nearer one could be up, and looks. */
   #watch(): void {
-    const { connection, budget } = this.#session
+    const { connection, budget } = this.session
     const now = performance.now()
     const forStatement = (connection.busySince ?? now) + budget.limits.statementMs - now
     const forTransaction = this.#operation.deadline - now

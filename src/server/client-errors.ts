@@ -1,8 +1,6 @@
 import { GraphQLError } from 'graphql'
 import type { Catalog } from '../db/catalog.ts'
-import type { Database } from '../db/database.ts'
-import { postgresError, Retry, translateError } from '../db/errors.ts'
-import { Session } from '../db/session.ts'
+import { Retry, translateError } from '../db/errors.ts'
 import type { Model } from '../model/model.ts'
 
 /** Drizzle, in a hook, wraps an error of the database or of ours in one that quotes the SQL and its parameters. */
@@ -18,22 +16,8 @@ export function requestError(error: unknown): GraphQLError {
   return new GraphQLError(originalError.message, { originalError })
 }
 
-/** A constraint may be newer than the catalog as it was read, and its error must name its fields all the same. */
-async function currentCatalog(database: Database): Promise<Catalog | undefined> {
-  const session = new Session(database, 'read')
-  const catalog = await session.freshCatalog().catch(() => database.catalog)
-  await session.rollback()
-  return catalog
-}
-
 /** Gives errors of the database their codes. What is left as it is, Yoga masks. */
-export async function forClient(
-  errors: readonly GraphQLError[],
-  model: Model,
-  database: Database,
-): Promise<GraphQLError[]> {
-  const namesConstraint = errors.some((error) => postgresError(causeOf(error))?.constraint_name)
-  const catalog = namesConstraint ? await currentCatalog(database) : database.catalog
+export function forClient(errors: readonly GraphQLError[], model: Model, catalog: Catalog | undefined): GraphQLError[] {
   return errors.map((error) => {
     const cause = causeOf(error)
     const own = cause instanceof GraphQLError && cause !== error.originalError ? cause : undefined

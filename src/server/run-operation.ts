@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { ExecutionResult } from 'graphql'
+import { CatalogChanged } from '../db/catalog.ts'
 import type { Mode } from '../db/connection.ts'
 import type { Database } from '../db/database.ts'
 import { isConflict, isUnreachable, Retry, suggestsMigration, suggestsPooler } from '../db/errors.ts'
@@ -8,7 +9,7 @@ import { Attempt, type Operation } from './attempt.ts'
 import { causeOf, forClient } from './client-errors.ts'
 
 /** How often a request runs again, for each reason. A lost race means that another got through, so many are allowed. */
-const RETRIES = { snapshot: 1, pooler: 2, replica: 16, race: 25, conflict: 5, migration: 2 }
+const RETRIES = { snapshot: 1, pooler: 2, replica: 16, race: 25, conflict: 5, migration: 5 }
 
 export type RetryReason = keyof typeof RETRIES
 
@@ -28,22 +29,25 @@ export async function runOperation(
 ): Promise<ExecutionResult> {
   const left = { ...RETRIES }
   let mode: Mode = operation.writes ? 'write' : 'read'
+  let doubted: string | undefined
   for (;;) {
     const database = operation.writes ? primary : primary.forQuery()
-    const cached = database.catalog
-    const result: ExecutionResult = await new Attempt(operation, database, mode).run()
+    const attempt: Attempt = new Attempt(operation, database, mode, doubted)
+    const result = await attempt.run()
+    const { knownCatalog, hasRereadCatalog } = attempt.session
     if (!result.errors) return result
     const reason = result.errors.map((error) => reasonFor(causeOf(error), database !== primary)).find(Boolean)
     // A catalog that this very try has read is as new as it gets.
-    const futile = reason === 'migration' && cached === undefined
+    const hasChanged = result.errors.some((error) => causeOf(error) instanceof CatalogChanged)
+    const futile = reason === 'migration' && !hasChanged && (hasRereadCatalog || !knownCatalog)
     if (!reason || futile || left[reason]-- === 0) {
-      return { ...result, errors: await forClient(result.errors, operation.model, database) }
+      return { ...result, errors: forClient(result.errors, operation.model, knownCatalog) }
     }
     onRetry(reason)
     if (reason === 'snapshot') mode = 'snapshot'
     if (reason === 'pooler') database.prepares = false
     if (reason === 'replica') database.rest()
-    if (reason === 'migration') database.catalog = undefined
+    if (reason === 'migration') doubted = knownCatalog?.version
     if (reason === 'conflict') await sleep(Math.random() * 10 * 2 ** (RETRIES.conflict - left.conflict))
   }
 }

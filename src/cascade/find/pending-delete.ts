@@ -8,6 +8,7 @@ import { filterSql } from '../../read/filter-sql.ts'
 import { type Graph, type Reach, triggered, unpredictable } from '../graph.ts'
 import type { Action } from '../impact.ts'
 import { unreadableForeignKey } from '../refusals.ts'
+import { withOrphanTables } from '../session-graph.ts'
 import type { FoundRows, Search } from './found-rows.ts'
 import { type Privileges, readPrivileges } from './privileges.ts'
 import { RowSet } from './row-set.ts'
@@ -54,14 +55,8 @@ export function orphanedOn(graph: Graph, roots: readonly Root[]): ForeignKey[] {
   )
 }
 
-/** The tables of `roots`, and all those whose rows can be orphaned on the way. */
-function withOrphanTables(graph: Graph, roots: readonly Table[]): Table[] {
-  const tables = new Set([...roots, ...graph.reach(roots).orphanForeignKeys.map(({ parent }) => parent)])
-  return tables.size > new Set(roots).size ? withOrphanTables(graph, [...tables]) : [...tables]
-}
-
 async function pin(session: Session, graph: Graph, root: Root, lock: boolean): Promise<PinnedRoot> {
-  const statement = new Statement(graph.catalog)
+  const statement = new Statement(await session.catalog())
   const alias = statement.alias()
   const rowSet = new RowSet(session)
   const rows = `select ${alias}.tableoid as rel, ${alias}.ctid as tid from ${tableSql(root.table)} ${alias}

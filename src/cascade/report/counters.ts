@@ -1,9 +1,10 @@
 import type { CatalogTable } from '../../db/catalog.ts'
+import { TABLE_LIST_STAMP } from '../../db/catalog-stamps.ts'
 import type { Rows, Session } from '../../db/session.ts'
 import type { Query } from '../../db/statement.ts'
 import { formatArray } from '../../values/array-text.ts'
 import { changesRows, type Graph, type Reach, unpredictable } from '../graph.ts'
-import { keptChanging } from '../refusals.ts'
+import { checkTableList } from '../session-graph.ts'
 
 export interface Changes {
   deleted: number
@@ -17,12 +18,8 @@ export interface Counted {
   changes: Map<CatalogTable, Changes> | undefined
 }
 
-const oids = (tables: Iterable<CatalogTable>): string =>
-  formatArray([...tables].flatMap(({ members }) => members.map(String)))
-
 const COUNTERS = `select current_setting('track_counts'),
-  (select coalesce(sum(oid::int8), 0) from pg_constraint
-   where contype = 'f' and conparentid = 0 and confrelid = any($2::text[]::oid[])),
+  case when $2::text::bool then ${TABLE_LIST_STAMP} end,
   (select json_agg(array[oid::int8, deleted, updated, inserted]) from unnest($1::text[]::oid[]) oid,
      pg_stat_get_xact_tuples_deleted(oid) deleted, pg_stat_get_xact_tuples_updated(oid) updated,
      pg_stat_get_xact_tuples_inserted(oid) inserted
@@ -58,14 +55,12 @@ export async function countChanges(
   for (const table of watched) {
     for (const oid of table.members) if (!owners.has(oid)) owners.set(oid, graph.node(table))
   }
-  const query: Query = { text: COUNTERS, params: [formatArray([...owners.keys()].map(String)), oids(reach.toDelete)] }
+  const query: Query = { text: COUNTERS, params: [formatArray([...owners.keys()].map(String)), String(spreads)] }
   const [[before = []], result] = await Promise.all([session.run(query), run()])
   const [after = []] = await session.run(query)
 
-  // Until the DELETE holds its table locks, another connection can still add a key.
-  const deletingOids = new Set([...reach.toDelete].flatMap(({ members }) => members))
-  const keys = graph.catalog.foreignKeys.filter(({ parent }) => deletingOids.has(parent.oid))
-  if (Number(after[1]) !== keys.reduce((sum, { oid }) => sum + oid, 0)) throw keptChanging()
+  // A trigger can reach any table, and one that is newer than the catalog would go uncounted.
+  if (spreads) checkTableList(session, graph, before[1])
   if (after[0] !== 'on') return { result, changes: undefined }
 
   const moving = movingTables(graph, reach)
@@ -85,5 +80,7 @@ export async function countChanges(
     }
   }
   for (const [table, { deleted, updated }] of changes) if (deleted + updated === 0) changes.delete(table)
+  const catalog = await session.catalog()
+  catalog.relyOn(changes.keys())
   return { result, changes }
 }

@@ -1,0 +1,28 @@
+import { TABLE_LIST_STAMP } from '../db/catalog-stamps.ts'
+import type { Session } from '../db/session.ts'
+import type { Model, Table } from '../model/model.ts'
+import { type Graph, graphOf } from './graph.ts'
+
+/** The tables of `roots`, and all those whose rows can be orphaned on the way. */
+export function withOrphanTables(graph: Graph, roots: readonly Table[]): Table[] {
+  const tables = new Set([...roots, ...graph.reach(roots).orphanForeignKeys.map(({ parent }) => parent)])
+  return tables.size > new Set(roots).size ? withOrphanTables(graph, [...tables]) : [...tables]
+}
+
+/** Takes the value of TABLE_LIST_STAMP, and starts the request again if the graph lacks a table. */
+export function checkTableList(session: Session, { catalog }: Graph, stamp: unknown): void {
+  if (Number(stamp) !== [...catalog.tables.keys()].reduce((sum, oid) => sum + oid, 0)) session.catalogChanged()
+}
+
+/** The graph for a delete from `roots`. The session will check that no table within their reach has changed. */
+export async function graphFor(session: Session, model: Model, roots: readonly Table[]): Promise<Graph> {
+  const catalog = await session.freshCatalog()
+  const graph = graphOf(catalog, model)
+  const tables = withOrphanTables(graph, roots)
+  catalog.relyOn([...tables.map((table) => catalog.table(table)), ...graph.reach(tables).tables])
+  if (graph.lacksTables) {
+    const [[stamp] = []] = await session.run({ text: `select ${TABLE_LIST_STAMP}`, params: [] })
+    checkTableList(session, graph, stamp)
+  }
+  return graph
+}
