@@ -1,3 +1,4 @@
+import { components } from '../base/components.ts'
 import { quote, tableSql } from '../base/sql-names.ts'
 import type { Catalog, CatalogTable } from '../db/catalog.ts'
 import type { Rows } from '../db/session.ts'
@@ -19,41 +20,68 @@ function clearSql(node: CatalogTable, clears: readonly [Constraint, RowSet][]): 
   return `update ${node.sql} t set ${sets.join(', ')} from (${rows}) s where t.tableoid = s.rel and t.ctid = s.tid`
 }
 
+export interface Deletion {
+  readonly queries: readonly Query[]
+  /** Reads how many rows each root lost from the results. */
+  counts(results: readonly Rows[]): number[]
+}
+
+/** What the config asks for in place of foreign keys, with each child ahead of its parents. */
+function ownWrites(graph: Graph, foundRows: FoundRows | undefined): { node: CatalogTable; text: string }[] {
+  const clears = [...(foundRows?.ownClears ?? [])]
+  const cleared = [...new Set(clears.map(([constraint]) => graph.node(constraint.child)))].map((node) => ({
+    node,
+    text: clearSql(
+      node,
+      clears.filter(([constraint]) => graph.node(constraint.child) === node),
+    ),
+  }))
+  const deletes = foundRows?.ownDeletes ?? new Map<CatalogTable, RowSet>()
+  const childrenOf = (node: CatalogTable): CatalogTable[] =>
+    foundRows?.request.reach.constraints.flatMap(({ parent, child, effect }) =>
+      effect === 'delete' && graph.node(parent) === node ? [graph.node(child)] : [],
+    ) ?? []
+  const order = deletes.size > 1 ? components(deletes.keys(), childrenOf).flat() : [...deletes.keys()]
+  const deleted = order.flatMap((node) => {
+    const rowSet = deletes.get(node)
+    return rowSet ? [{ node, text: `delete from ${node.sql} t where ${rowSet.holds('t')}` }] : []
+  })
+  return [...cleared, ...deleted]
+}
+
 /**
  * The one statement that deletes the roots. What the config asks for in place of a foreign key is part of it, so
- * that those rows are gone or cleared by the time Postgres checks the key. `counts` reads how many rows each root lost.
+ * that those rows are gone or cleared by the time Postgres checks the key. Only a table with a rule takes a statement
+ * for each part, since Postgres refuses to write to it inside WITH.
  */
-export function deleteQuery(
-  catalog: Catalog,
-  graph: Graph,
-  roots: readonly Root[],
-  foundRows?: FoundRows,
-): Query & { counts: (result: Rows) => number[] } {
-  const statement = new Statement(catalog)
-  const deletes = roots.map(({ table, filter }) => {
+export function deleteQueries(catalog: Catalog, graph: Graph, roots: readonly Root[], foundRows?: FoundRows): Deletion {
+  const deleteSql = (statement: Statement, { table, filter }: Root): string => {
     const alias = statement.alias()
     return `delete from ${tableSql(table)} ${alias} where ${filterSql(statement, table, alias, filter)}`
-  })
-  const own = [...(foundRows?.ownDeletes ?? [])].map(
-    ([node, rowSet]) => `delete from ${node.sql} t where ${rowSet.holds('t')}`,
-  )
-  const clears = [...(foundRows?.ownClears ?? [])]
-  for (const node of new Set(clears.map(([constraint]) => graph.node(constraint.child)))) {
-    own.push(
-      clearSql(
-        node,
-        clears.filter(([constraint]) => graph.node(constraint.child) === node),
-      ),
-    )
   }
+  const own = ownWrites(graph, foundRows)
   const planAfresh = foundRows !== undefined
-  if (deletes.length === 1 && own.length === 0) {
-    return { ...statement.query(deletes[0] as string), planAfresh, counts: ({ count }) => [count] }
+  const nodes = [...own.map(({ node }) => node), ...roots.map(({ table }) => catalog.table(table))]
+  const hasRule = ({ triggers }: CatalogTable): boolean =>
+    triggers.some(({ isRule, onDelete, onUpdate }) => isRule && (onDelete || onUpdate))
+  if (nodes.length === 1 || nodes.some(hasRule)) {
+    const deletes = roots.map((root) => {
+      const statement = new Statement(catalog)
+      return { ...statement.query(deleteSql(statement, root)), planAfresh }
+    })
+    return {
+      queries: [...own.map(({ text }) => ({ text, params: [], planAfresh })), ...deletes],
+      counts: (results) => results.slice(own.length).map(({ count }) => count),
+    }
   }
+  const statement = new Statement(catalog)
   const ctes = [
-    ...deletes.map((text, i) => `r${i} as (${text} returning 1)`),
-    ...own.map((text, i) => `o${i} as (${text})`),
+    ...roots.map((root, i) => `r${i} as (${deleteSql(statement, root)} returning 1)`),
+    ...own.toReversed().map(({ text }, i) => `o${i} as (${text})`),
   ]
-  const text = `with ${ctes.join(', ')} select ${deletes.map((_, i) => `(select count(*) from r${i})`).join(', ')}`
-  return { ...statement.query(text), planAfresh, counts: ([row = []]) => row.map(Number) }
+  const text = `with ${ctes.join(', ')} select ${roots.map((_, i) => `(select count(*) from r${i})`).join(', ')}`
+  return {
+    queries: [{ ...statement.query(text), planAfresh }],
+    counts: ([rows]) => (rows?.[0] ?? []).map(Number),
+  }
 }

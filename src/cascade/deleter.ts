@@ -1,11 +1,11 @@
-import type { Path } from '../base/errors.ts'
+import { clientError, type Path } from '../base/errors.ts'
 import type { CatalogTable } from '../db/catalog.ts'
-import { postgresError } from '../db/errors.ts'
+import { isRaised, postgresError } from '../db/errors.ts'
 import type { Session } from '../db/session.ts'
-import type { ForeignKey, Model, Table } from '../model/model.ts'
+import type { ForeignKey, Table } from '../model/model.ts'
 import type { Filter } from '../read/filter.ts'
-import type { Loaders } from '../read/loaders.ts'
-import { deleteQuery } from './delete-sql.ts'
+import type { DeleteContext, DeleteOptions } from './delete-options.ts'
+import { deleteQueries } from './delete-sql.ts'
 import type { FoundRows } from './find/found-rows.ts'
 import { leavesOf, lockSamples, lostAsFound } from './find/leaves.ts'
 import { findPendingDelete, type PendingDelete, type Root } from './find/pending-delete.ts'
@@ -14,33 +14,26 @@ import { type Constraint, type Graph, type Reach, refusesLate } from './graph.ts
 import { sampleSize, total, type Wanted } from './impact.ts'
 import type { DeleteMethod } from './method.ts'
 import { chooseMethod } from './method.ts'
-import { blocked, checkExpected, checkSize, type Guards, keptChanging } from './refusals.ts'
+import { blocked, checkExpected, checkSize, keptChanging } from './refusals.ts'
 import { countChanges } from './report/counters.ts'
-import type { LateGuard } from './report/late-guards.ts'
 import { fromCounters, reconcile } from './report/reconcile.ts'
 import { blockingConstraints, dropSpared, readBlockers, readSamples } from './report/samples.ts'
 import { ImpactTotals } from './report/totals.ts'
-import { checkOrphans, findUntouched, lostToAnother, unseenConstraints } from './report/verify.ts'
+import {
+  checkOrphans,
+  checkRootsWent,
+  findUntouched,
+  lostToAnother,
+  reallyDeleted,
+  unseenConstraints,
+} from './report/verify.ts'
 import { graphFor } from './session-graph.ts'
+import { deleteFromView } from './view-delete.ts'
+import { checkNoViews } from './views.ts'
 
 const BLOCKER_KEYS = 100
 
-export interface DeleteOptions extends Guards {
-  readonly path: Path
-  /** Called with the settled rows of the first root, while they are still there. */
-  readonly beforehand?: (rows: Filter) => Promise<void>
-  /** Whether that reads other rows than theirs. */
-  readonly readsRelations?: boolean
-}
-
-/** What a request remembers of its deletes until it commits. */
-export interface DeleteContext {
-  readonly model: Model
-  readonly loaders: Loaders
-  /** For each deferred key that rows still hold, the error to give if the commit fails on it. */
-  readonly deferredBlocks: Map<string, Error>
-  readonly lateGuards: LateGuard[]
-}
+export type { DeleteContext, DeleteOptions }
 
 const isRefusal = (error: unknown): boolean => /^(23001|23502|23503)$/.test(postgresError(error)?.code ?? '')
 
@@ -65,7 +58,27 @@ export class Deleter {
   async delete(roots: readonly Root[], options: DeleteOptions): Promise<number[]> {
     const tables = roots.map(({ table }) => table)
     const graph = await graphFor(this.#session, this.#context.model, tables)
-    const reach = graph.reach(tables)
+    checkNoViews(graph, graph.reach(tables), options.path)
+    const counts = new Map<Root, number>()
+    try {
+      for (const root of roots.filter(({ table }) => graph.node(table).isView)) {
+        const { count, report } = await deleteFromView(this.#context, graph, root, this.#wanted, options)
+        this.impact.add(report)
+        counts.set(root, count)
+      }
+      const rest = roots.filter((root) => !counts.has(root))
+      const deleted = rest.length > 0 ? await this.#deleteFromTables(graph, rest, options) : []
+      for (const [i, root] of rest.entries()) counts.set(root, deleted[i] ?? 0)
+    } catch (error) {
+      if (!isRaised(error)) throw error
+      throw clientError('FORBIDDEN', (error as Error).message, { path: options.path, table: tables[0]?.label })
+    }
+    this.#session.budget.written([...counts.values()].reduce((sum, count) => sum + count, 0))
+    return roots.map((root) => counts.get(root) ?? 0)
+  }
+
+  async #deleteFromTables(graph: Graph, roots: readonly Root[], options: DeleteOptions): Promise<number[]> {
+    const reach = graph.reach(roots.map(({ table }) => table))
     const method = chooseMethod(graph, reach, roots, {
       wanted: this.#wanted,
       guards: options,
@@ -74,18 +87,17 @@ export class Deleter {
     })
     const counts =
       method.kind === 'searched' ? undefined : await this.#deleteAtOnce(graph, reach, roots, options, method)
-    const deleted =
-      counts ??
-      (await this.#deleteFound(graph, roots, options, method.locksLeaves ? undefined : leavesOf(graph, reach, roots)))
-    this.#session.budget.written(deleted.reduce((sum, count) => sum + count, 0))
-    return deleted
+    return (
+      counts ?? this.#deleteFound(graph, roots, options, method.locksLeaves ? undefined : leavesOf(graph, reach, roots))
+    )
   }
 
   /** Whether the role may lock all the rows of a table that it sees. If not, one snapshot stands in for the locks. */
   async mayLock(table: Table): Promise<boolean> {
-    const { unlockable } = await readPrivileges(this.#session, [(await this.#session.catalog()).table(table)])
-    if (unlockable.size > 0) this.#session.requireSnapshot()
-    return unlockable.size === 0
+    const stored = (await this.#session.catalog()).table(table)
+    const locks = !stored.isView && (await readPrivileges(this.#session, [stored])).unlockable.size === 0
+    if (!locks) this.#session.requireSnapshot()
+    return locks
   }
 
   /** The DELETE with no search. Returns undefined, with nothing deleted, where only a search can report or explain it. */
@@ -97,12 +109,12 @@ export class Deleter {
     { kind }: DeleteMethod,
   ): Promise<number[] | undefined> {
     const session = this.#session
-    const query = deleteQuery(await session.catalog(), graph, roots)
+    const deletion = deleteQueries(await session.catalog(), graph, roots)
     try {
-      if (kind === 'bare') return query.counts(await session.attempt(query))
-      const { result, changes } = await countChanges(session, graph, reach, () => session.attempt(query))
-      const rootCounts = query.counts(result)
-      const impact = changes && fromCounters({ graph, reach, roots, rootCounts, changes })
+      if (kind === 'bare') return deletion.counts(await session.attemptAll(deletion.queries))
+      const { result, changes } = await countChanges(session, graph, reach, () => session.attemptAll(deletion.queries))
+      const rootCounts = deletion.counts(result)
+      const impact = changes && fromCounters({ graph, roots, rootCounts, changes })
       if (impact) {
         checkSize(total(impact.effects), options)
         this.impact.add(impact)
@@ -151,17 +163,18 @@ export class Deleter {
       options.path,
     )
 
-    const query = deleteQuery(await session.catalog(), graph, roots, foundRows)
-    const { result, changes } = await countChanges(session, graph, reach, () => session.attempt(query)).catch(
-      async (error: unknown) => {
-        throw isRefusal(error) ? await this.#explain(error, pendingDelete, options.path) : error
-      },
-    )
+    const deletion = deleteQueries(await session.catalog(), graph, roots, foundRows)
+    const { result, changes } = await countChanges(session, graph, reach, () =>
+      session.attemptAll(deletion.queries),
+    ).catch(async (error: unknown) => {
+      throw isRefusal(error) ? await this.#explain(error, pendingDelete, options.path) : error
+    })
     if (!lostAsFound(foundRows, pendingDelete.leaves, changes)) {
       await session.undoAttempt()
       return this.#deleteFound(graph, given, options)
     }
-    const rootCounts = query.counts(result)
+    const rootCounts = reallyDeleted(pendingDelete, deletion.counts(result), changes)
+    checkRootsWent(pendingDelete, rootCounts, options.path)
     checkOrphans(pendingDelete, changes)
     const untouched = await findUntouched(session, foundRows)
     if (lostToAnother(pendingDelete, untouched)) throw keptChanging()
@@ -173,7 +186,7 @@ export class Deleter {
     if (report.pending && (options.maxAffected ?? options.expect) !== undefined) {
       lateGuards.push({ graph, reach, affected: total(report.effects) + report.margin, guards: options })
     }
-    if (!report.exact) await dropSpared(loaders, foundRows)
+    if (report.caveats.length > 0) await dropSpared(loaders, foundRows)
     this.impact.add(report)
     await this.impact.countOnce(session, graph, foundRows.counted)
     this.possibleOrphans.push(...foundRows.possibleOrphans)

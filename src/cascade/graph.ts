@@ -184,10 +184,12 @@ export interface Reach {
   readonly orphanForeignKeys: readonly ForeignKey[]
 }
 
-/** The tables where a trigger, a rule or an heir's own keys can do what the graph does not show. */
+/** The tables where a trigger, a rule, a view or an heir's own keys can do what the graph does not show. */
 export function unpredictable({ toDelete, changed }: Reach): CatalogTable[] {
   return [
-    ...[...toDelete].filter((table) => table.onDelete || (table.members.length > 1 && !table.partitioned)),
+    ...[...toDelete].filter(
+      (table) => table.onDelete || table.isView || (table.members.length > 1 && !table.partitioned),
+    ),
     ...[...changed].filter((table) => table.onUpdate),
   ]
 }

@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto'
 import type { CatalogTable } from '../db/catalog.ts'
 import type { Table } from '../model/model.ts'
 import type { Answer, Selection } from '../read/read-plan.ts'
+import type { Caveat } from './caveats.ts'
 
 /** In order of precedence: a row that several of these reach counts under the first. */
 export const ACTIONS = ['DELETED', 'ORPHANED', 'CASCADED', 'SET_NULL', 'SET_DEFAULT'] as const
@@ -55,9 +56,15 @@ export interface Blocker {
   readonly keys: readonly Answer[]
 }
 
-export interface Impact {
+/** What one statement did, or would do. */
+export interface StepImpact {
   effects: Effect[]
-  exact: boolean
+  /** It is exact if there are none. */
+  readonly caveats: readonly Caveat[]
+}
+
+export interface Impact extends StepImpact {
+  readonly exact: boolean
 }
 
 export function newEffect(node: CatalogTable, action: Action, count: number, via: string[] = []): Effect {

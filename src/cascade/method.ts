@@ -17,6 +17,7 @@ export interface DeleteNeeds {
 export type SearchReason =
   | 'names rows'
   | 'rule from the config'
+  | 'instead rule'
   | 'deferred key'
   | 'trigger'
   | 'overlapping keys'
@@ -51,6 +52,8 @@ function reasonToFind(
   if (isReported || guards.expect !== undefined || reads !== 'nothing') return 'names rows'
   const hasOrphans = reach.orphanForeignKeys.length + orphanedOn(graph, roots).length > 0
   if (hasOrphans || reach.constraints.some(({ foreignKey }) => foreignKey)) return 'rule from the config'
+  // The count that Postgres gives for the statement may be that of the rule's own.
+  if (roots.some(({ table }) => graph.node(table).rules.includes('delete'))) return 'instead rule'
   return reach.constraints.some(refusesLate) ? 'deferred key' : undefined
 }
 

@@ -1,6 +1,6 @@
 import { at, clientError, type Path } from '../base/errors.ts'
 import { Retry } from '../db/errors.ts'
-import type { ForeignKey } from '../model/model.ts'
+import type { ForeignKey, Table } from '../model/model.ts'
 import { type Blocker, type Effect, fingerprintOf } from './impact.ts'
 
 // The ways in which a delete is refused.
@@ -45,6 +45,14 @@ export function unreadableForeignKey({ child, parent }: ForeignKey, label: strin
 export function doubtfulOrphans({ child, parent }: ForeignKey): Error {
   const problem = `Rows of "${child.label}" that this role cannot see may still refer to a ${parent.names.type}`
   return clientError('FORBIDDEN', `${problem} that would be deleted as an orphan.`, { table: child.label })
+}
+
+export function keptWithoutChildren({ names, label }: Table, path: Path): Error {
+  const problem = `a trigger or a rule kept a ${names.type} from being deleted`
+  return clientError('FORBIDDEN', `${problem}, whose children the config's onDelete would have taken`, {
+    path,
+    table: label,
+  })
 }
 
 export function keptChanging(): Error {

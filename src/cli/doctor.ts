@@ -2,9 +2,11 @@ import type { Database } from '../db/database.ts'
 import { buildModel } from '../drizzle/build-model.ts'
 import { schemaDdl } from '../drizzle/schema-ddl.ts'
 import type { Model } from '../model/model.ts'
+import { findUncheckedKeys } from './doctor/dangling.ts'
 import { findDrift } from './doctor/drift.ts'
 import { type Examination, examine, type Finding } from './doctor/examination.ts'
 import { findHazards } from './doctor/hazards.ts'
+import { findFalseJunctions } from './doctor/junctions.ts'
 import { loadProject, type ProjectFlags } from './project.ts'
 import { inspect, withDatabase } from './with-database.ts'
 
@@ -34,13 +36,20 @@ function describe({ severity, message, mend }: Finding): string {
 export async function doctor(flags: DoctorFlags, cwd: string): Promise<void> {
   const project = await loadProject(flags, cwd)
   const model = buildModel(project.config.schema, project.config)
-  const examination = await withDatabase(project, (database) => examined(database, model))
+  const { examination, unchecked } = await withDatabase(project, (database) =>
+    inspect(database, async (session, catalog) => {
+      const examination = await examine(session, catalog, model)
+      return { examination, unchecked: await findUncheckedKeys(session, examination) }
+    }),
+  )
   const drift = findDrift(examination, [])
   // The SQL that makes a table or a column takes drizzle-kit, which is loaded only if there is need.
   const lacksParts = drift.some(({ kind }) => kind === 'missing-table' || kind === 'missing-column')
   const findings = [
     ...(lacksParts ? findDrift(examination, await schemaDdl(model.drizzle)) : drift),
+    ...unchecked,
     ...findHazards(examination),
+    ...findFalseJunctions(model),
   ]
   const errors = findings.filter(({ severity }) => severity === 'error').length
   const counted = (count: number, noun: string): string => `${count} ${noun}${count === 1 ? '' : 's'}`

@@ -1,9 +1,10 @@
 import { createRequire } from 'node:module'
 import { Command, Option } from 'commander'
-import { SetupError } from '../base/errors.ts'
 import { LOG_LEVELS } from '../config/server.ts'
+import { withoutPasswords } from '../db/passwords.ts'
 import type { DoctorFlags } from './doctor.ts'
 import type { GraphFlags } from './graph.ts'
+import { printError } from './print-error.ts'
 import type { SdlFlags } from './sdl.ts'
 import type { ServeFlags } from './serve.ts'
 
@@ -26,6 +27,7 @@ function program(cwd: string): Command {
   const root = new Command('cascadeql')
     .description('A GraphQL API for any Drizzle schema on Postgres.')
     .version(version)
+    .configureOutput({ outputError: (text, write) => write(withoutPasswords(text)) })
     .showHelpAfterError('Add --help to see what there is.')
 
   withDatabase(withProject(root.command('serve')))
@@ -73,7 +75,7 @@ export async function main(args: readonly string[]): Promise<never> {
   try {
     await program(process.cwd()).parseAsync(args, { from: 'user' })
   } catch (error) {
-    console.error(error instanceof SetupError ? error.message : error)
+    printError(error)
     process.exitCode = 1
   }
   // The user's own files may have opened connections that nobody closes. A pipe takes its output later than a terminal.

@@ -2,7 +2,7 @@ import { existsSync, type FSWatcher, watch } from 'node:fs'
 import { createRequire } from 'node:module'
 import { dirname, join, sep } from 'node:path'
 import { fileURLToPath } from 'node:url'
-import { SetupError } from '../base/errors.ts'
+import { printError } from './print-error.ts'
 import type { Project } from './project.ts'
 
 /** An editor saves a file in several steps, and drizzle-kit writes several files. */
@@ -48,7 +48,7 @@ export function watchProject(first: Project, reload: () => Promise<Project>): ()
       follow(await reload())
       console.log('Reloaded.')
     } catch (error) {
-      console.error(error instanceof SetupError ? error.message : error)
+      printError(error)
       console.error('Still serving the last schema that worked.')
     }
   }

@@ -16,10 +16,10 @@ const SHALLOW = `${KEEPS_VALUES} and $1::numeric = ${columnStamp(among('$2'), AS
 const DEEP = `${SHALLOW} + ${domainStamp(among('$2'))} + ${behaviourStamp(among('$3'))} + ${IS_REPLICA}::int4`
 
 const TEXTS = {
-  columns: `select ${SHALLOW}`,
-  all: `select ${DEEP}`,
+  columns: `values (${SHALLOW})`,
+  all: `values (${DEEP})`,
   // Plain SQL has no RAISE, and a cast that fails stands in.
-  guard: `select (case when ${DEEP} then '1' else 'the catalog has changed, so the request runs again' end)::int4`,
+  guard: `values ((case when ${DEEP} then '1' else 'the catalog has changed, so the request runs again' end)::int4)`,
 }
 
 /** The code of the error with which a `guard` fails. */

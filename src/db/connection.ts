@@ -5,6 +5,7 @@ import { CatalogChanged } from './catalog.ts'
 import { GUARD_FAILED } from './catalog-check.ts'
 import type { Database } from './database.ts'
 import { isUnreachable, postgresError, sqlState } from './errors.ts'
+import { connectionError, trust } from './passwords.ts'
 import type { Query } from './statement.ts'
 import { SET_VALUE_SETTINGS } from './value-settings.ts'
 
@@ -175,7 +176,8 @@ export class Connection {
     const { waiting, leased } = pool.stats
     if (waiting + leased >= pool.options.max + limits.requestsWaiting) throw limitExceeded(limits, 'requestsWaiting')
     this.#reserving = pool.reserve()
-    const sql = await this.#reserving
+    const sql = await this.#reserving.catch((error: unknown) => Promise.reject(connectionError(pool, error)))
+    trust(pool)
     this.#sql = sql
     if (this.#stopped || this.#ended) throw this.#stopped ?? new Error(ENDED)
     const start = [{ text: BEGIN[this.#mode], params: [] }, ...this.#settings()]

@@ -3,6 +3,7 @@ import { SetupError } from '../base/errors.ts'
 import { type Limits, limitsOf } from '../base/limits.ts'
 import type { CascadeConfig } from '../config/config.ts'
 import { CatalogCache } from './catalog-cache.ts'
+import { doubt, ENCODE_PASSWORD, hasBadPort, mayBeMisread, withoutPasswords } from './passwords.ts'
 
 type Settings = Pick<CascadeConfig, 'client' | 'databaseUrl' | 'replicaUrls' | 'limits'>
 
@@ -20,6 +21,7 @@ export class Database {
   readonly #owned: boolean
   #restsUntil = 0
   #turn = 0
+  readonly #turns = new WeakMap<Request, number>()
 
   constructor({ client, databaseUrl, replicaUrls = [], limits }: Settings, key = 'databaseUrl') {
     if (client && databaseUrl) throw new SetupError('Give either databaseUrl or client, not both.')
@@ -34,11 +36,13 @@ export class Database {
     return this.#pool
   }
 
-  /** The replicas take turns. Without one that is well, queries go to the primary. */
-  forQuery(): Database {
+  /** The replicas take turns, one for each request. Without one that is well, queries go to the primary. */
+  forQuery(request?: Request): Database {
     if (this.replicas.length === 0) return this
     const well = this.replicas.filter((replica) => replica.#restsUntil <= Date.now())
-    return well[this.#turn++ % well.length] ?? this
+    const turn = (request && this.#turns.get(request)) ?? this.#turn++
+    if (request) this.#turns.set(request, turn)
+    return well[turn % well.length] ?? this
   }
 
   rest(): void {
@@ -53,8 +57,10 @@ export class Database {
 function connect(url: string, key: string, max: number | undefined): Sql {
   // The URL stays out of the messages, since it may hold a password.
   if (!/^postgres(ql)?:\/\//.test(url)) throw new SetupError(`${key} must start with postgres:// or postgresql://.`)
+  const notUrl = new SetupError(`${key} cannot be used: it is not a URL. ${ENCODE_PASSWORD}`)
+  if (hasBadPort(url)) throw notUrl
   try {
-    return postgres(url, {
+    const pool = postgres(url, {
       max,
       connect_timeout: /[?&]connect_timeout=/.test(url) ? undefined : 10,
       // The driver's own pause grows to 20 seconds, for which a database that is back would go unnoticed.
@@ -62,11 +68,13 @@ function connect(url: string, key: string, max: number | undefined): Sql {
       onnotice: () => {},
       connection: { application_name: 'cascadeql', DateStyle: 'ISO' },
     })
+    if (mayBeMisread(url)) doubt(pool)
+    return pool
   } catch (error) {
     const { name, code, message } = error as NodeJS.ErrnoException
     const unreadable = name === 'URIError' || code === 'ERR_INVALID_URL'
-    throw new SetupError(
-      `${key} cannot be used: ${unreadable ? 'it is not a URL. Percent-encode its password.' : message}`,
-    )
+    throw unreadable || mayBeMisread(url)
+      ? notUrl
+      : new SetupError(`${key} cannot be used: ${withoutPasswords(message)}`)
   }
 }

@@ -87,19 +87,25 @@ export class Session {
    * that is likely to be asked for right after it, and saves its round trip by going along.
    */
   async attempt(query: Query, next?: Query): Promise<Rows> {
+    return (await this.attemptAll([query], next))[0] as Rows
+  }
+
+  /** As `attempt`, for statements that stand or fall together. */
+  async attemptAll(queries: readonly Query[], next?: Query): Promise<Rows[]> {
     const before = [command('savepoint cascadeql')]
     if (this.#savepoints < MAX_OPEN_SAVEPOINTS) this.#savepoints++
     else before.unshift(command('release savepoint cascadeql'))
     try {
-      const results = await this.runAll([...before, query, ...(next ? [next] : [])])
+      const results = await this.runAll([...before, ...queries, ...(next ? [next] : [])])
       if (next) this.#early = { query: next, rows: results.at(-1) as Rows }
-      return results[before.length] as Rows
+      return results.slice(before.length, before.length + queries.length)
     } catch (error) {
       if (this.#failure === error && sqlState(error)) {
         this.#failure = undefined
         await this.undoAttempt().catch(() => {})
         // The read's error must not pass for the statement's. It comes again when the read is asked for.
-        if (next && (error as { index?: number }).index === before.length + 1) return this.attempt(query)
+        if (next && (error as { index?: number }).index === before.length + queries.length)
+          return this.attemptAll(queries)
       }
       throw error
     }

@@ -97,10 +97,11 @@ function planBelow(catalog: Catalog, limits: Limits, selection: Selection, depth
   }
   const steps = nested.flatMap(({ step }) => [step, ...(step.below?.steps ?? [])])
   if (steps.length >= MAX_STATEMENTS) return undefined
-  const stores = [...new Set(nested.map(({ position }) => position))].map(
-    (position) =>
-      `set_config(${setting(position)}, coalesce(array_agg(distinct c${position})::text, ''), true) is not null`,
-  )
+  const stores = [...new Set(nested.map(({ position }) => position))].map((position) => {
+    // Rows find their part of the answer by the text of their key, so "Go" and "go" must both be kept.
+    const exactly = catalog.column(selection.table, columns[position] as Column).looseCollation ? ' collate "C"' : ''
+    return `set_config(${setting(position)}, coalesce(array_agg(distinct c${position}${exactly})::text, ''), true) is not null`
+  })
   const start = `with "#r"(${columns.map((_, i) => `c${i}`).join(', ')}) as materialized (`
   const end = `) select * from "#r" where (select ${stores.join(' and ')} from "#r")`
   const leaveKeys = (text: string): string => (nested.length > 0 ? start + text + end : text)

@@ -1,3 +1,4 @@
+import { clientError } from '../base/errors.ts'
 import type { Column, Relation } from '../model/model.ts'
 import { driverText } from '../values/driver-values.ts'
 import { SCALARS } from '../values/scalar-types.ts'
@@ -18,6 +19,13 @@ export function alwaysFound(relation: Relation): boolean {
   if (relation.kind !== 'parent' || relation.foreignKey.onDelete === undefined || relation.target.rowSecurity)
     return false
   return relation.sourceColumns.every(({ notNull }) => notNull)
+}
+
+function danglingRow({ source, target, name }: Relation): Error {
+  const problem = `${source.names.type}.${name} is required, but a row of "${source.label}" refers to a row of "${target.label}" that cannot be found.`
+  const cause =
+    'Its foreign key may be NOT VALID or NOT ENFORCED, or a policy may hide the row: run "cascadeql doctor".'
+  return clientError('FOREIGN_KEY_VIOLATION', `${problem} ${cause}`, { table: source.label })
 }
 
 /** Returns a value as the client gets it, or undefined for one that does not fit. */
@@ -126,8 +134,10 @@ export class Records {
   nest(list: Sized<Answer[]>, place: number, read: number, part: Sized, flaws: Flaws): void {
     const { alias, relation } = this.#selection.reads[read] as Selection['reads'][number]
     const record = list.value[place] as Answer
-    if (part.value === null && alwaysFound(relation)) flaws.found = true
-    record[alias] = part.value
+    const dangles = part.value === null && alwaysFound(relation)
+    if (dangles) flaws.found = true
+    // graphql-js reports an error that a field has as its value.
+    record[alias] = dangles ? danglingRow(relation) : part.value
     list.rows += part.rows
     list.bytes += part.bytes
   }

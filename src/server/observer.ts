@@ -3,6 +3,7 @@ import { GraphQLError, type OperationDefinitionNode } from 'graphql'
 import type { Plugin } from 'graphql-yoga'
 import { destination, type Logger, pino, stdTimeFunctions } from 'pino'
 import type { LogConfig } from '../config/server.ts'
+import { withoutPasswords } from '../db/passwords.ts'
 import { unwrapped } from './client-errors.ts'
 import type { Metrics } from './metrics.ts'
 import type { RetryReason } from './run-operation.ts'
@@ -28,9 +29,17 @@ function describe(error: unknown, depth = 0): object {
   const inner = unwrapped(error)
   if (inner instanceof GraphQLError && inner.originalError)
     return { ...describe(inner.originalError, depth), path: inner.path }
-  if (!(inner instanceof Error)) return { message: String(inner) }
+  if (!(inner instanceof Error)) return { message: withoutPasswords(String(inner)) }
   const { name, message, stack, cause, code, hint } = inner as Error & Record<string, unknown>
-  return { name, message, code, hint, stack, cause: cause && depth < 4 ? describe(cause, depth + 1) : undefined }
+  const safe = (text: unknown): unknown => (typeof text === 'string' ? withoutPasswords(text) : text)
+  return {
+    name,
+    message: safe(message),
+    code,
+    hint: safe(hint),
+    stack: safe(stack),
+    cause: cause && depth < 4 ? describe(cause, depth + 1) : undefined,
+  }
 }
 
 function originOf(error: unknown): unknown {

@@ -31,7 +31,7 @@ export async function runOperation(
   let mode: Mode = operation.writes ? 'write' : 'read'
   let doubted: string | undefined
   for (;;) {
-    const database = operation.writes ? primary : primary.forQuery()
+    const database = operation.writes ? primary : primary.forQuery(operation.request)
     const attempt: Attempt = new Attempt(operation, database, mode, doubted)
     const result = await attempt.run()
     const { knownCatalog, hasRereadCatalog } = attempt.session

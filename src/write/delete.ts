@@ -4,7 +4,7 @@ import type { Guards } from '../cascade/refusals.ts'
 import type { Filter } from '../read/filter.ts'
 import { withTieBreak } from '../read/order.ts'
 import { type Answer, neededColumns, plainSelection } from '../read/read-plan.ts'
-import { type Key, keyFilter, rowKey } from '../read/row-keys.ts'
+import { ADDRESS, type Key, keyFilter, rowKey } from '../read/row-keys.ts'
 import { selectRows } from '../read/select.ts'
 import { notFound, type Unique } from '../read/unique.ts'
 import type { RequestContext } from './context.ts'
@@ -31,15 +31,18 @@ export async function remove(context: RequestContext, target: Target, guards: Gu
       )
     : target.filter
 
-  const order = withTieBreak(table, [])
+  const { isView } = (await loaders.session.catalog()).table(table)
+  // A view's rows have no address to be known or sorted by.
+  const key = isView ? table.identity : rowKey(table)
+  const order = withTieBreak(table, []).filter(({ column }) => !isView || !ADDRESS.includes(column))
   let found: { keys: Key[]; records: Answer[][] } = { keys: [], records: [] }
   const readRecords = async (rows: Filter): Promise<void> => {
-    const columns = [...new Set([...rowKey(table), ...neededColumns(asked.records)])]
+    const columns = [...new Set([...key, ...neededColumns(asked.records)])]
     const groups = await selectRows(plan.session, { table, filter: rows }, { columns, order }, [])
     const records = await Promise.all(
       asked.records.map(async (selection) => (await loaders.answers(selection, columns, groups)).flat()),
     )
-    found = { keys: groups.flat().map((texts) => texts.slice(0, rowKey(table).length)), records }
+    found = { keys: groups.flat().map((texts) => texts.slice(0, key.length)), records }
   }
   const readsRelations = asked.records.some(({ reads }) => reads.length > 0)
   const beforehand = asked.records.length > 0 ? readRecords : undefined
@@ -51,9 +54,9 @@ export async function remove(context: RequestContext, target: Target, guards: Gu
   })
   if (count === 0 && 'key' in target) throw await notDeleted(plan, target)
 
-  // A trigger or a policy may have spared some of the rows.
-  if (count < found.keys.length) {
-    const left = await loaders.byKeys(plainSelection(table, []), rowKey(table), found.keys)
+  // A trigger, a rule or a policy may have spared some of the rows.
+  if (count < found.keys.length && key.length > 0) {
+    const left = await loaders.byKeys(plainSelection(table, []), key, found.keys)
     found.records = found.records.map((records) => records.filter((_, i) => !left[i]))
   }
   if (hooked) await hooks.afterDelete(count < hooked.length ? await plan.stored.refresh(plan.session) : hooked)
@@ -64,7 +67,7 @@ async function notDeleted(plan: Plan, where: Unique): Promise<Error> {
   const { table, filter, path } = where
   const [rows = []] = await plan.locate([{ table, filter, lock: false }])
   if (rows.length === 0) return notFound(where)
-  return clientError('FORBIDDEN', `a trigger or a policy kept this ${table.names.type} from being deleted`, {
+  return clientError('FORBIDDEN', `a trigger, a rule or a policy kept this ${table.names.type} from being deleted`, {
     path,
     table: table.label,
   })

@@ -2,8 +2,9 @@ import { foreignKey, integer, pgSchema, pgTable, primaryKey, text } from 'drizzl
 import { expect, onTestFinished } from 'vitest'
 import { counts, createDatabase, serve } from '../support/api.ts'
 
-export const COUNTS = 'impact { deletedCount exact effects { table action count } }'
-export const FULL = 'impact { deletedCount exact fingerprint effects { table action count via keys } }'
+export const COUNTS = 'impact { deletedCount exact caveats { reason table trigger } effects { table action count } }'
+export const FULL =
+  'impact { deletedCount exact caveats { reason table trigger } fingerprint effects { table action count via keys } }'
 export const PREVIEW = `allowed blockers { table constraint count keys } ${FULL}`
 
 /** The two ways in which a delete is reported: from Postgres's counters, and from a walk. */
@@ -82,11 +83,21 @@ export async function apiFor(ddl: string, { omit = [], grants = '', clientOption
   return api
 }
 
+/** Every test holds that an impact which is not exact says why. */
+function explained(payload) {
+  const { exact, caveats } = payload.impact ?? {}
+  if (!caveats) return payload
+  expect(exact).toBe(caveats.length === 0)
+  expect(caveats.map(({ reason }) => reason)).not.toContain('UNEXPLAINED')
+  return payload
+}
+
 /** `call` is what follows `previewDelete`, such as `Project(where: {id: 1})`. */
-export const preview = async (api, call: string) => (await api.ok(`{ it: previewDelete${call} { ${PREVIEW} } }`)).it
+export const preview = async (api, call: string) =>
+  explained((await api.ok(`{ it: previewDelete${call} { ${PREVIEW} } }`)).it)
 
 export const remove = async (api, call: string, fields = FULL, directive = '') =>
-  (await api.ok(`mutation ${directive} { it: delete${call} { ${fields} } }`)).it.impact
+  explained((await api.ok(`mutation ${directive} { it: delete${call} { ${fields} } }`)).it).impact
 
 export const refuse = (api, call: string, fields = FULL) => api.refused(`mutation { delete${call} { ${fields} } }`)
 

@@ -5,8 +5,9 @@ import { Statement } from '../../db/statement.ts'
 import type { ForeignKey, Table } from '../../model/model.ts'
 import type { Filter } from '../../read/filter.ts'
 import { filterSql } from '../../read/filter-sql.ts'
+import { type Caveat, triggerCaveats } from '../caveats.ts'
 import { type Graph, type Reach, triggered, unpredictable } from '../graph.ts'
-import type { Action } from '../impact.ts'
+import { type Action, isDeletion } from '../impact.ts'
 import { unreadableForeignKey } from '../refusals.ts'
 import { withOrphanTables } from '../session-graph.ts'
 import type { FoundRows, Search } from './found-rows.ts'
@@ -46,6 +47,16 @@ export type FindOptions = Pick<
   readonly locks: boolean
   /** Tables that may go without locks, where the role sees and could lock every row of the cascade. */
   readonly leaves?: ReadonlySet<CatalogTable>
+}
+
+/** The triggers and rules that the delete sets off, by what the search has found. */
+export function triggeredCaveats({ foundRows, reach, triggered }: PendingDelete): Caveat[] {
+  return triggered.flatMap((node) => {
+    const actions = foundRows.effects.flatMap((effect) => (effect.node === node ? [effect.action] : []))
+    const deletes = actions.some(isDeletion) || (node.perStatement && reach.toDelete.has(node))
+    // A row may be set to NULL on its way to being deleted.
+    return triggerCaveats(foundRows.request.graph, node, deletes, reach.changed.has(node))
+  })
 }
 
 /** The foreign keys on which some of the roots may be orphans. */

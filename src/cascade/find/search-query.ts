@@ -2,6 +2,7 @@ import { quote, tableSql } from '../../base/sql-names.ts'
 import type { CatalogTable } from '../../db/catalog.ts'
 import type { Session } from '../../db/session.ts'
 import { Statement } from '../../db/statement.ts'
+import { shown } from '../../model/exposure.ts'
 import type { Column, ForeignKey } from '../../model/model.ts'
 import { foreignKeySql, rowAt } from '../../read/filter-sql.ts'
 import type { Text } from '../../values/value.ts'
@@ -82,9 +83,13 @@ export class SearchQuery {
   }
 
   #addSample(node: CatalogTable, condition: string, limit: number, keep: (rows: Located[]) => unknown): void {
-    if (limit === 0 || !this.#request.graph.exposed(node)) return
+    const table = this.#request.graph.exposed(node)
+    if (limit === 0 || !table) return
     const key = this.#sql.key(node)
-    const order = [`fate <= ${CASCADED}`, ...key, 'rel', 'tid'].join(', ')
+    // To sort by a hidden column would tell how its values compare, so the address stands in for it.
+    const visible = sqlNames(shown(table.columns))
+    const sorts = this.#request.graph.keyOf(node).flatMap((name, i) => (visible.includes(name) ? (key[i] ?? []) : []))
+    const order = [`fate <= ${CASCADED}`, ...sorts, 'rel', 'tid'].join(', ')
     const texts = ['hash', 'rel', 'tid', ...key].map((name) => `${name}::text`).join(', ')
     // Without the offset, Postgres may go through the whole table by its key, and try each row on every parent.
     const rows = `(select * from ${this.#sql.affected(node)} where ${condition} offset 0) found`

@@ -2,10 +2,11 @@ import { components } from '../../base/components.ts'
 import { quote } from '../../base/sql-names.ts'
 import type { CatalogTable } from '../../db/catalog.ts'
 import type { Statement } from '../../db/statement.ts'
-import type { ForeignKey } from '../../model/model.ts'
-import { foreignKeySql, rowAt } from '../../read/filter-sql.ts'
+import type { Column, ForeignKey } from '../../model/model.ts'
+import { childValueSql, foreignKeySql, rowAt } from '../../read/filter-sql.ts'
 import { type Constraint, changesRows, type Graph, newValues, type Reach, sqlNames } from '../graph.ts'
 import { type Action, BLOCKING, CASCADED, rankOf } from '../impact.ts'
+import { constraintSql, namedRow, referenceSql, scan } from './constraint-sql.ts'
 import type { RowSet } from './row-set.ts'
 
 const CONSTRAINT_RANKS = { delete: CASCADED, null: rankOf('SET_NULL'), default: rankOf('SET_DEFAULT'), block: BLOCKING }
@@ -105,7 +106,7 @@ export class SearchSql {
 
     const { graph, reach } = this.#shape
     const [child, parent] = [graph.node(constraint.child), graph.node(constraint.parent)]
-    const key = constraint.columns.map((name) => values.get(name) ?? this.carried(child, name)).join(', ')
+    const key = referenceSql(constraint, (name) => values.get(name) ?? this.carried(child, name), 'parent').join(', ')
     const references = constraint.references.map((name) => `t.${quote(name)}`).join(', ')
     const wanted = `select ${key} from ${this.affected(child)} where via = ${reach.constraints.indexOf(constraint)}`
     const lost = constraint.references.map((name) => this.carried(parent, name)).join(', ')
@@ -117,16 +118,17 @@ export class SearchSql {
   possibleOrphans(foreignKey: ForeignKey): string {
     const { graph, locks } = this.#shape
     const child = graph.node(foreignKey.child)
-    const columns = sqlNames([...foreignKey.columns, ...(foreignKey.match?.keys() ?? [])]).map((name) =>
-      this.carried(child, name),
+    const carried = ({ sqlName }: Column): string => this.carried(child, sqlName)
+    // Children may spell one parent's key in several ways, and belong in one group all the same.
+    const values = new Map(
+      [...(foreignKey.match?.keys() ?? [])].map((column): [string, string] => [carried(column), carried(column)]),
     )
-    const groups = `select ${columns.join(', ')}, count(*) as lost from ${this.toDelete(child)} where first group by ${columns.join(', ')}`
-    const on = foreignKeySql(
-      this.#statement,
-      foreignKey,
-      ({ sqlName }) => `g.${this.carried(child, sqlName)}`,
-      rowAt('t'),
-    )
+    for (const [i, column] of foreignKey.columns.entries()) {
+      values.set(carried(column), childValueSql(this.#statement, foreignKey, carried, i, 'parent'))
+    }
+    const groups = `select ${[...values].map(([name, sql]) => `${sql} as ${name}`).join(', ')}, count(*) as lost
+      from ${this.toDelete(child)} where first group by ${[...values.keys()].map((_, i) => i + 1).join(', ')}`
+    const on = foreignKeySql(this.#statement, foreignKey, (column) => `g.${carried(column)}`, rowAt('t'), 'parent')
     const references = sqlNames(foreignKey.references).map((name) => `t.${quote(name)} as ${quote(`#${name}`)}`)
     const lock = locks(graph.node(foreignKey.parent)) ? ' for update of t' : ''
     const source = `(${groups}) g join ${graph.node(foreignKey.parent).sql} t on ${on}`
@@ -145,13 +147,9 @@ export class SearchSql {
   }
 
   #joinOn(constraint: Constraint, parentColumn: (name: string) => string, parentRel: string): string {
-    const { foreignKey } = constraint
-    if (foreignKey)
-      return foreignKeySql(this.#statement, foreignKey, rowAt('t'), ({ sqlName }) => parentColumn(sqlName))
-    const joins = constraint.columns.map(
-      (name, i) => `t.${quote(name)} = ${parentColumn(constraint.references[i] as string)}`,
-    )
-    return joins.concat(this.#covers(constraint, parentRel) ?? []).join(' and ')
+    const on = constraintSql(this.#statement, constraint, namedRow('t'), parentColumn)
+    const covers = constraint.foreignKey ? undefined : this.#covers(constraint, parentRel)
+    return covers ? `${on} and ${covers}` : on
   }
 
   /** A key to one partition, or to a table with heirs, does not apply to the rest of the family. */
@@ -263,9 +261,4 @@ export class SearchSql {
     if (this.#shape.reach.toDelete.has(node)) arms.push(`select ${this.#names(node)} from ${this.toDelete(node)}`)
     this.#addMerged(this.affected(node), arms, arms.length === 1 && !constraints[0]?.foreignKey)
   }
-}
-
-/** A foreign key does not apply to a table's heirs, only to its partitions. */
-function scan(table: CatalogTable): string {
-  return table.partitioned ? table.sql : `only ${table.sql}`
 }

@@ -1,6 +1,6 @@
 import type { CatalogTable } from '../../db/catalog.ts'
 import { TABLE_LIST_STAMP } from '../../db/catalog-stamps.ts'
-import type { Rows, Session } from '../../db/session.ts'
+import type { Session } from '../../db/session.ts'
 import type { Query } from '../../db/statement.ts'
 import { formatArray } from '../../values/array-text.ts'
 import { changesRows, type Graph, type Reach, unpredictable } from '../graph.ts'
@@ -12,8 +12,8 @@ export interface Changes {
   updated: number
 }
 
-export interface Counted {
-  result: Rows
+export interface Counted<Result = unknown> {
+  result: Result
   /** Only the tables that changed. Undefined where `track_counts` is off. */
   changes: Map<CatalogTable, Changes> | undefined
 }
@@ -41,12 +41,12 @@ function movingTables(graph: Graph, { constraints }: Reach): Set<CatalogTable> {
  * Runs a delete between two readings of the transaction's own statistics. They count what really happened, whatever
  * a trigger did or a policy hid, and cost the same for any number of rows.
  */
-export async function countChanges(
+export async function countChanges<Result>(
   session: Session,
   graph: Graph,
   reach: Reach,
-  run: () => Promise<Rows>,
-): Promise<Counted> {
+  run: () => Promise<Result>,
+): Promise<Counted<Result>> {
   const spreads =
     unpredictable(reach).length > 0 ||
     reach.constraints.some((constraint) => changesRows(constraint) && graph.disturbsOtherKeys(reach, constraint))

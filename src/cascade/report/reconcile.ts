@@ -1,21 +1,21 @@
 import type { CatalogTable } from '../../db/catalog.ts'
-import type { PendingDelete, Root } from '../find/pending-delete.ts'
+import { type Caveat, caveat, triggerCaveats } from '../caveats.ts'
+import { type PendingDelete, type Root, triggeredCaveats } from '../find/pending-delete.ts'
 import { hides } from '../find/privileges.ts'
-import { type Constraint, changesRows, type Graph, type Reach } from '../graph.ts'
-import { type Effect, type Impact, isDeletion, newEffect, total } from '../impact.ts'
+import { type Constraint, changesRows, type Graph } from '../graph.ts'
+import { type Effect, isDeletion, newEffect, type StepImpact, total } from '../impact.ts'
 import type { Changes } from './counters.ts'
 import type { Untouched } from './verify.ts'
 
 export interface Outcome {
   readonly graph: Graph
-  readonly reach: Reach
   readonly roots: readonly Root[]
   /** How many rows each root lost. */
   readonly rootCounts: readonly number[]
   readonly changes: ReadonlyMap<CatalogTable, Changes>
 }
 
-export interface Report extends Impact {
+export interface Report extends StepImpact {
   /** How many more rows than it counts may have been changed. */
   readonly margin: number
   /** Whether a trigger has yet to run, at the commit. */
@@ -60,7 +60,7 @@ const alteration = (node: CatalogTable, constraints: readonly Constraint[], coun
 /**
  * The report of a delete that made no search, or undefined where the counters may count a row twice or a deleted one.
  */
-export function fromCounters(outcome: Outcome): Impact | undefined {
+export function fromCounters(outcome: Outcome): StepImpact | undefined {
   const effects = deletions(outcome)
   for (const [node, { deleted, updated }] of outcome.changes) {
     if (updated === 0) continue
@@ -68,7 +68,27 @@ export function fromCounters(outcome: Outcome): Impact | undefined {
     if (constraints.length !== 1 || deleted > 0) return undefined
     effects.push(alteration(node, constraints, updated))
   }
-  return { effects, exact: true }
+  return { effects, caveats: [] }
+}
+
+/** The triggers and rules of the tables that have changed. */
+function firedBy(graph: Graph, changes: Outcome['changes']): Caveat[] {
+  return [...changes].flatMap(([node, { deleted, updated }]) => triggerCaveats(graph, node, deleted > 0, updated > 0))
+}
+
+/** What a deferred trigger does comes after the last reading of the counters. */
+const isPending = ({ reason }: Caveat): boolean => reason === 'DEFERRED_TRIGGER'
+
+/** The report of a delete of which nothing is known but the counters. An update is taken to be one row. */
+export function reportOfCounters(graph: Graph, changes: Outcome['changes']): Report {
+  const outcome = { graph, roots: [], rootCounts: [], changes }
+  const effects = deletions(outcome)
+  for (const [node, { updated }] of changes) {
+    const constraints = activeConstraints(outcome, node).filter(changesRows)
+    if (updated > 0 && constraints.length > 0) effects.push(alteration(node, constraints, updated))
+  }
+  const caveats = firedBy(graph, changes)
+  return { effects, caveats, margin: 0, pending: caveats.some(isPending) }
 }
 
 /** What a delete changed in one table without deleting it, from the search and the number of updates there. */
@@ -77,7 +97,7 @@ function alterations(
   { foundRows, privileges }: PendingDelete,
   untouched: readonly Untouched[],
   node: CatalogTable,
-): Report {
+): { effects: Effect[]; exact: boolean; margin: number } {
   const { graph, changes } = outcome
   const { updated = 0, deleted = 0 } = changes.get(node) ?? {}
   const deletedBy = (table: CatalogTable): number =>
@@ -121,41 +141,47 @@ export function reconcile(
   changes: Outcome['changes'] | undefined,
   untouched: readonly Untouched[],
 ): Report {
-  const { foundRows, reach, privileges, roots, triggered } = pendingDelete
+  const { foundRows, reach, privileges, roots } = pendingDelete
   const { graph } = foundRows.request
-  const disturbed = [...foundRows.constraints].some(
-    ([constraint, rows]) =>
-      changesRows(constraint) && rows.surviving + rows.toDelete > 0 && graph.disturbsOtherKeys(reach, constraint),
+  const overlapping = [...foundRows.constraints].flatMap(([constraint, rows]) =>
+    changesRows(constraint) && rows.surviving + rows.toDelete > 0 && graph.disturbsOtherKeys(reach, constraint)
+      ? [caveat(graph, 'OVERLAPPING_KEYS', graph.node(constraint.child))]
+      : [],
   )
-  let exact = !disturbed && untouched.length === 0
+  const hiding = (nodes: Iterable<CatalogTable>): Caveat[] =>
+    [...nodes].filter((node) => hides(privileges, node)).map((node) => caveat(graph, 'HIDDEN_ROWS', node))
+  /** The tables whose rows fared otherwise than the search had found. */
+  const differing = new Set(untouched.map(({ node }) => node))
+  const explained = (caveats: Caveat[]): Caveat[] =>
+    caveats.length > 0 ? caveats : [...differing].map((node) => caveat(graph, 'UNEXPLAINED', node))
   if (!changes) {
-    exact &&= triggered.length === 0 && ![...reach.tables].some((node) => hides(privileges, node))
-    return { effects: foundRows.effects, exact, margin: 0 }
+    const caveats = explained([...overlapping, ...triggeredCaveats(pendingDelete), ...hiding(reach.tables)])
+    return { effects: foundRows.effects, caveats, margin: 0 }
   }
 
-  const outcome: Outcome = { graph, reach, roots, rootCounts, changes }
-  const altered = [...new Set([...reach.changed, ...changes.keys()])].map((node) =>
-    alterations(outcome, pendingDelete, untouched, node),
-  )
+  const outcome: Outcome = { graph, roots, rootCounts, changes }
+  const altered = [...new Set([...reach.changed, ...changes.keys()])].map((node) => {
+    const alteration = alterations(outcome, pendingDelete, untouched, node)
+    if (!alteration.exact) differing.add(node)
+    return alteration
+  })
   const effects = deletions(outcome).map((counted) => {
     const seen = foundRows.effects.find(({ node, action }) => node === counted.node && action === counted.action)
-    exact &&= seen?.count === counted.count
+    if (seen?.count !== counted.count) differing.add(counted.node)
     return seen ? Object.assign(seen, { count: counted.count }) : counted
   })
   effects.push(...altered.flatMap((report) => report.effects))
-  // What a deferred trigger does comes after the last reading of the counters.
-  const pending = [...changes].some(
-    ([node, { deleted, updated }]) =>
-      node.atCommit && ((node.onDelete && deleted > 0) || (node.onUpdate && updated > 0)),
-  )
+  for (const effect of foundRows.effects) if (!effects.includes(effect)) differing.add(effect.node)
+
+  // The counters do not say which trigger did what, so where they differ, each that has run is named.
+  const fired = firedBy(graph, changes)
+  const pending = fired.filter(isPending)
+  const suspects = [...fired, ...triggeredCaveats(pendingDelete)].filter((one) => !isPending(one))
+  const causes = differing.size > 0 ? [...suspects, ...hiding(differing)] : []
   return {
     effects: effects.filter(({ count }) => count > 0),
-    exact:
-      exact &&
-      !pending &&
-      altered.every((report) => report.exact) &&
-      foundRows.effects.every((effect) => effects.includes(effect)),
-    pending,
+    caveats: [...explained([...overlapping, ...causes]), ...pending],
+    pending: pending.length > 0,
     margin: altered.reduce((sum, { margin }) => sum + margin, 0),
   }
 }

@@ -1,9 +1,10 @@
 import type { CatalogTable } from '../../db/catalog.ts'
 import type { Session } from '../../db/session.ts'
 import { formatArray } from '../../values/array-text.ts'
+import { type Caveat, caveat } from '../caveats.ts'
 import { COUNTED_COLUMNS, RowSet } from '../find/row-set.ts'
 import { changesRows, type Graph } from '../graph.ts'
-import { CASCADED, type Effect, type Impact, isDeletion, newEffect, rankOf } from '../impact.ts'
+import { CASCADED, type Effect, type Impact, isDeletion, newEffect, rankOf, type StepImpact } from '../impact.ts'
 
 /** Whether a row of the table is still known by the same key after a foreign key's action has changed it. */
 function keepsItsKey(graph: Graph, node: CatalogTable): boolean {
@@ -16,7 +17,7 @@ function keepsItsKey(graph: Graph, node: CatalogTable): boolean {
 
 /** The impact of a mutation field, which may delete in several steps. */
 export class ImpactTotals implements Impact {
-  exact = true
+  readonly caveats: Caveat[] = []
   readonly #effects: Effect[] = []
   /** For each table where a step has changed rows, those rows. A later step must not count them again. */
   readonly #counted = new Map<CatalogTable, RowSet>()
@@ -27,12 +28,16 @@ export class ImpactTotals implements Impact {
       .sort((a, b) => rankOf(a.action) - rankOf(b.action) || a.node.label.localeCompare(b.node.label, 'en'))
   }
 
+  get exact(): boolean {
+    return this.caveats.length === 0
+  }
+
   watches(node: CatalogTable): boolean {
     return this.#counted.has(node)
   }
 
-  add(step: Impact): void {
-    this.exact &&= step.exact
+  add(step: StepImpact): void {
+    this.caveats.push(...step.caveats)
     for (const effect of step.effects) {
       const { node, action } = effect
       const known = this.#effects.find((other) => other.node === node && other.action === action)
@@ -51,7 +56,7 @@ export class ImpactTotals implements Impact {
       const earlier = this.#counted.get(node)
       const effects = this.#effects.filter((effect) => effect.node === node)
       if (earlier && keepsItsKey(graph, node)) this.#counted.set(node, await merge(session, effects, earlier, later))
-      else if (earlier) this.exact = false
+      else if (earlier) this.caveats.push(caveat(graph, 'COUNTED_TWICE', node))
       else if (effects.some(({ action }) => !isDeletion(action))) this.#counted.set(node, later)
     }
   }

@@ -1,11 +1,12 @@
+import type { Path } from '../../base/errors.ts'
 import type { CatalogTable } from '../../db/catalog.ts'
 import type { Session } from '../../db/session.ts'
 import type { FoundRows } from '../find/found-rows.ts'
 import { orphanedOn, type PendingDelete } from '../find/pending-delete.ts'
 import { hides } from '../find/privileges.ts'
 import { type Constraint, changesRows } from '../graph.ts'
-import { ACTIONS, type Action, type Impact, isDeletion, total } from '../impact.ts'
-import { doubtfulOrphans } from '../refusals.ts'
+import { ACTIONS, type Action, CASCADED, isDeletion, rankOf, type StepImpact, total } from '../impact.ts'
+import { doubtfulOrphans, keptWithoutChildren } from '../refusals.ts'
 import type { Counted } from './counters.ts'
 
 // Checks made after the DELETE, where a trigger or a policy keeps the search from being the whole truth.
@@ -56,6 +57,32 @@ export function lostToAnother(
   )
 }
 
+/** Under a DO INSTEAD rule, the count that Postgres gives may be that of the rule's own DELETE, from another table. */
+export function reallyDeleted(
+  { roots }: PendingDelete,
+  counts: readonly number[],
+  changes: Counted['changes'],
+): number[] {
+  return roots.map(({ node }, i) => {
+    const count = counts[i] ?? 0
+    return changes && node.rules.includes('delete') ? Math.min(count, changes.get(node)?.deleted ?? 0) : count
+  })
+}
+
+/**
+ * The config's cascade is part of the statement, and so takes the children of a root that a trigger or a rule then
+ * keeps. Nothing would be left to show that they belonged to it.
+ */
+export function checkRootsWent({ foundRows, roots }: PendingDelete, rootCounts: readonly number[], path: Path): void {
+  if (foundRows.ownDeletes.size + foundRows.ownClears.size === 0) return
+  for (const { node, table } of roots) {
+    if (!node.onDelete) continue
+    const went = roots.reduce((sum, root, i) => sum + (root.node === node ? (rootCounts[i] ?? 0) : 0), 0)
+    const named = foundRows.effects.filter((effect) => effect.node === node && rankOf(effect.action) < CASCADED)
+    if (went < total(named)) throw keptWithoutChildren(table, path)
+  }
+}
+
 /** A parent is no orphan while it has a child that a policy hides. Only the database's own key can show such a child. */
 export function checkOrphans({ foundRows, privileges, roots }: PendingDelete, changes: Counted['changes']): void {
   const { graph } = foundRows.request
@@ -81,10 +108,14 @@ export function checkOrphans({ foundRows, privileges, roots }: PendingDelete, ch
 }
 
 /** The keys to tables that lost rows, where the search may not have seen all the rows that referred to those. */
-export function unseenConstraints({ foundRows, privileges }: PendingDelete, { effects, exact }: Impact): Constraint[] {
+export function unseenConstraints(
+  { foundRows, privileges }: PendingDelete,
+  { effects, caveats }: StepImpact,
+): Constraint[] {
   const { graph } = foundRows.request
   const losing = new Set(effects.flatMap(({ node, action }) => (isDeletion(action) ? [node] : [])))
   return graph.constraints.filter(
-    ({ parent, child }) => losing.has(graph.node(parent)) && (!exact || hides(privileges, graph.node(child))),
+    ({ parent, child }) =>
+      losing.has(graph.node(parent)) && (caveats.length > 0 || hides(privileges, graph.node(child))),
   )
 }

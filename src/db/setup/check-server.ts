@@ -3,20 +3,26 @@ import { SetupError } from '../../base/errors.ts'
 import { quote, tableSql } from '../../base/sql-names.ts'
 import type { AuthConfig } from '../../config/auth.ts'
 import type { Table } from '../../model/model.ts'
+import { connectionError, isDoubtful, trust } from '../passwords.ts'
 import { explain } from './explain.ts'
 
 const OLDEST = 15
 
 /** Where a client connects to, with no password. */
-export function addressOf({ options: { host, port, path, database } }: Sql): string {
+export function addressOf(sql: Sql): string {
+  if (isDoubtful(sql)) return 'the given address'
+  const { host, port, path, database } = sql.options
   return `${path || host.map((name, i) => `${name}:${port[i]}`).join(',')}/${database}`
 }
 
 /** Returns the server's version, such as 18.7. `source` is the setting that named the database. */
 export async function checkServer(sql: Sql, source: string): Promise<string> {
   const rows = await sql`select current_setting('server_version')`.values().catch((error: unknown) => {
-    throw new SetupError(`Cannot connect to Postgres at ${addressOf(sql)}, from ${source}: ${explain(error)}`)
+    throw new SetupError(
+      `Cannot connect to Postgres at ${addressOf(sql)}, from ${source}: ${explain(connectionError(sql, error))}`,
+    )
   })
+  trust(sql)
   const [version = ''] = String(rows[0]?.[0]).split(' ')
   if (Number.parseInt(version, 10) >= OLDEST) return version
   throw new SetupError(`CascadeQL needs Postgres ${OLDEST} or later, and ${addressOf(sql)} runs ${version}.`)

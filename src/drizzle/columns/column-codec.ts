@@ -1,7 +1,7 @@
 import type { PgColumn } from 'drizzle-orm/pg-core'
 import type { Codec } from '../../model/plain-columns.ts'
 import { scalarCodec } from '../../model/plain-columns.ts'
-import { formatArray, type Nested, parseArray } from '../../values/array-text.ts'
+import { type Delimiter, delimiterOf, formatArray, type Nested, parseArray } from '../../values/array-text.ts'
 import { driverText } from '../../values/driver-values.ts'
 import { scalarOf, unexpectedValue } from '../../values/scalar-types.ts'
 import type { Value } from '../../values/value.ts'
@@ -22,19 +22,19 @@ function nestTexts(value: unknown, depth: number, write: (item: unknown) => Valu
   return text
 }
 
-function arrayCodec(element: Codec, dimensions: number): Codec {
+function arrayCodec(element: Codec, dimensions: number, delimiter: Delimiter): Codec {
   if (dimensions === 0) return element
   const format = (value: unknown, write: (item: unknown) => Value): string =>
-    formatArray(nestTexts(value, dimensions, write) as Nested<string>[])
+    formatArray(nestTexts(value, dimensions, write) as Nested<string>[], delimiter)
   return {
     type: element.type,
     dimensions,
     filters: element.filters === 'opaque' ? 'opaque' : 'ordered',
     compareAs: element.compareAs && 'text',
     encode: (input) => format(input, element.encode),
-    decode: (text) => parseArray(text, element.decode),
+    decode: (text) => parseArray(text, element.decode, delimiter),
     fromDrizzle: (value) => format(value, element.fromDrizzle),
-    toDrizzle: (text) => parseArray(text, element.toDrizzle),
+    toDrizzle: (text) => parseArray(text, element.toDrizzle, delimiter),
   }
 }
 
@@ -51,24 +51,25 @@ export function columnCodec(drizzleColumn: PgColumn, options: CodecOptions): Cod
   const { element: column, dimensions } = elementOf(drizzleColumn)
   const declared = column.getSQLType().toLowerCase()
   const sqlType = declared.replace(/\s*\([^)]*\)|\[\d*\]/g, '').trim()
+  const delimiter = delimiterOf(sqlType)
   const enumType = options.enumOf(column)
   const stored = enumType ? undefined : scalarOf(sqlType)
   const plain: Codec = {
     ...scalarCodec(stored),
     compareAs: sqlType === 'json' ? 'jsonb' : WITHOUT_EQUALITY.has(sqlType) ? 'text' : undefined,
   }
-  if (enumType) return arrayCodec({ ...plain, type: enumType }, dimensions)
+  if (enumType) return arrayCodec({ ...plain, type: enumType }, dimensions, ',')
   if (column.columnType === 'PgCustomColumn') {
-    const whole = arrayCodec(plain, declared.split('[').length - 1)
-    return arrayCodec(customCodec(column, whole, options), dimensions)
+    const whole = arrayCodec(plain, declared.split('[').length - 1, delimiter)
+    return arrayCodec(customCodec(column, whole, options), dimensions, delimiter)
   }
   // Drizzle's JSON mapper would parse the string "10.5" a second time.
-  if (stored === 'JSON') return arrayCodec(plain, dimensions)
+  if (stored === 'JSON') return arrayCodec(plain, dimensions, delimiter)
 
   const mapped: Codec = {
     ...plain,
     fromDrizzle: (value) => (typeof value === 'string' ? value : driverText(column.mapToDriverValue(value))),
     toDrizzle: (text) => fromDriver(column, plain.toDrizzle(text)),
   }
-  return arrayCodec(column.enumValues?.length ? limitedTo(column.enumValues, mapped) : mapped, dimensions)
+  return arrayCodec(column.enumValues?.length ? limitedTo(column.enumValues, mapped) : mapped, dimensions, delimiter)
 }

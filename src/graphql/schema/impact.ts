@@ -1,4 +1,5 @@
 import { at } from '../../base/errors.ts'
+import { shownCaveats } from '../../cascade/caveats.ts'
 import {
   type Action,
   type Blocker,
@@ -16,6 +17,7 @@ import { countOf } from '../../read/input.ts'
 import { type Answer, slot } from '../../read/read-plan.ts'
 import { type Field, named } from '../fields.ts'
 import { selectionOf } from '../selection.ts'
+import { addCaveats } from './caveats.ts'
 import { scalarType } from './scalars.ts'
 import { type FieldSpec, loaded, type Types } from './types.ts'
 
@@ -69,15 +71,21 @@ function effectType(types: Types, model: Model): string {
 }
 
 export function impactField(types: Types, model: Model): FieldSpec {
-  const type = types.object('CascadeImpact', 'All that the deletes of a mutation field did.', () => ({
-    deletedCount: { type: 'Int!', description: 'Every row that is gone, the roots included.' },
-    exact: { type: 'Boolean!', description: 'False where the effects could not be known in full.' },
-    fingerprint: {
-      type: 'String!',
-      description: "Stands for this set of rows and actions. Pass a preview's to a delete as `expect`.",
-    },
-    effects: { type: `[${effectType(types, model)}!]!`, resolve: loaded },
-  }))
+  const type = types.object('CascadeImpact', 'All that the deletes of a mutation field did.', () => {
+    addCaveats(types, 'CascadeImpact')
+    return {
+      deletedCount: { type: 'Int!', description: 'Every row that is gone, the roots included.' },
+      exact: {
+        type: 'Boolean!',
+        description: 'False where the effects could not be known in full. `caveats` says why.',
+      },
+      fingerprint: {
+        type: 'String!',
+        description: "Stands for this set of rows and actions. Pass a preview's to a delete as `expect`.",
+      },
+      effects: { type: `[${effectType(types, model)}!]!`, resolve: loaded },
+    }
+  })
   return { type: `${type}!`, resolve: loaded }
 }
 
@@ -159,10 +167,14 @@ export function askedImpact(
       ...slots([...named(fields, 'keys'), ...named(fields, 'records')], listOf),
     }
   }
-  const answer = ({ effects, exact }: Impact, blockers: readonly Blocker[] = []): Answer => ({
+  const answer = ({ effects, exact, caveats }: Impact, blockers: readonly Blocker[] = []): Answer => ({
     ...slots(impacts, (impact) => ({
       deletedCount: total(effects.filter(({ action }) => isDeletion(action))),
       exact,
+      caveats: shownCaveats(
+        caveats,
+        effects.map(({ node }) => node),
+      ),
       fingerprint: wanted.fingerprint && fingerprintOf(effects),
       ...slots(impact.effects, ({ own }) => effects.map((effect) => effectAnswer(effect, own))),
     })),

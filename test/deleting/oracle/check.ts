@@ -38,10 +38,28 @@ function releaseBlockers({ blockers }: Expected): void {
   }
 }
 
+/** An impact is inexact just if it has a caveat, and each caveat's cause is one that the scenario has. */
+function checkCaveats(scenario: Scenario, { exact, caveats }): void {
+  expect(exact, JSON.stringify(caveats)).toBe(caveats.length === 0)
+  for (const { reason, table: label, trigger } of caveats) {
+    const tables = scenario.tables.filter((it) => (label === null ? it.exposure !== 'exposed' : it.label === label))
+    const hasCause = {
+      TRIGGER: tables.some(({ triggered }) => triggered),
+      HIDDEN_ROWS: tables.some(({ restriction }) => restriction === 'policy' || restriction === 'unreadable'),
+      CONSTRAINED_COLUMN: movesRows(scenario),
+      ROW_ORDER: true,
+    }
+    expect(hasCause[reason], `${reason} on ${label}`).toBe(true)
+    expect(trigger !== null).toBe(reason === 'TRIGGER' && tables[0].exposure === 'exposed')
+  }
+}
+
 function checkPreview(scenario: Scenario, expected: Expected, preview, brief): void {
   const { allowed, blockers, impact } = preview
   expect([brief.allowed, brief.impact.exact, counts(brief.impact)]).toEqual([allowed, impact.exact, counts(impact)])
   expect(allowed).toBe(blockers.length === 0)
+  checkCaveats(scenario, impact)
+  expect(brief.impact.caveats).toEqual(impact.caveats)
   if (!expected.delicate && !isObscure(scenario) && !movesRows(scenario)) expect(impact.exact, 'exact').toBe(true)
   const knowable = impact.exact || !hidesRows(scenario)
   if (knowable && (expected.blockers.size > 0 || !expected.delicate))
@@ -50,6 +68,7 @@ function checkPreview(scenario: Scenario, expected: Expected, preview, brief): v
 
 /** `effects` are those that the dumps show. A report must equal them, or say that it may not. */
 function checkReport(scenario: Scenario, effects, impact): void {
+  checkCaveats(scenario, impact)
   if (!hidesRows(scenario)) expect(impact.exact, 'exact').toBe(true)
   expect(deletions(impact.effects)).toEqual(deletions(effects))
   if (!impact.exact) {

@@ -56,8 +56,9 @@ export function fullImpact(scenario: Scenario): string {
       const fields = columnsOf(scenario, table).map(({ name }) => `${table.key}_${name}: ${name}`)
       return `... on ${typeName(table)} { ${fields.join(' ')} }`
     })
-  return `impact { deletedCount exact fingerprint effects { table action count via keys records { ${fragments.join(' ')} } } }`
+  return `impact { deletedCount exact caveats { reason table trigger } fingerprint effects { table action count via keys records { ${fragments.join(' ')} } } }`
 }
 
-export const COUNTS = 'impact { deletedCount exact effects { table action count } }'
-export const COUNTS_AND_VIA = 'impact { deletedCount exact effects { table action count via } }'
+export const COUNTS = 'impact { deletedCount exact caveats { reason table trigger } effects { table action count } }'
+export const COUNTS_AND_VIA =
+  'impact { deletedCount exact caveats { reason table trigger } effects { table action count via } }'
