@@ -86,7 +86,7 @@ export function selectSql(
   if (!keys) return `select ${list(slice.columns).join(', ')} ${rows}${order}${limit || ` limit ${cap}`}${offset}`
 
   // With no limit, Postgres flattens the lateral subquery into a plain join.
-  const inner = list(new Set([...slice.columns, ...slice.order.map(({ column }) => column)])).join(', ')
+  const inner = [...new Set(list([...slice.columns, ...slice.order.map(({ column }) => column)]))].join(', ')
   const perKey = `select ${inner} ${rows}${limit || offset ? order : ''}${limit}${offset}`
   const outer = [...list(slice.columns), keys.tag].join(', ')
   return `select ${outer} from ${keys.from}, lateral (${perKey}) ${alias}${order} limit ${cap}`

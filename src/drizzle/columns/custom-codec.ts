@@ -4,6 +4,7 @@ import type { Casing } from '../../config/config.ts'
 import type { EnumType } from '../../model/model.ts'
 import type { Codec } from '../../model/plain-columns.ts'
 import { driverText } from '../../values/driver-values.ts'
+import { refuseExactNumbers } from '../../values/exact-json.ts'
 import { bytesOf, encodeScalar, type ScalarName } from '../../values/scalar-types.ts'
 import type { Value } from '../../values/value.ts'
 import { customMappers, fromDriver, type Mappers } from '../versions/columns.ts'
@@ -52,6 +53,7 @@ export function customCodec(column: PgColumn, stored: Codec, { casing, scalar }:
   }
   const encode = (input: unknown): Value => {
     const text = encodeScalar(type, input)
+    if (type === 'JSON' && mapTo) refuseExactNumbers(input)
     if (type === 'Bytes') return fromDrizzle(bytesOf(text))
     if (type !== 'DateTime') return fromDrizzle(input)
     const date = new Date(text)
