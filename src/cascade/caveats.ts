@@ -1,5 +1,10 @@
 import type { CatalogTable } from '../db/catalog.ts'
-import type { Graph } from './graph.ts'
+import type { Table } from '../model/model.ts'
+
+/** What a caveat needs of the graph. */
+interface Exposure {
+  exposed(node: CatalogTable): Table | undefined
+}
 
 /** Why an impact may differ from what happens, each with its description in the schema. */
 export const CAVEAT_REASONS = {
@@ -30,7 +35,7 @@ export interface Caveat {
   readonly trigger?: string
 }
 
-export function caveat(graph: Graph, reason: CaveatReason, node: CatalogTable, trigger?: string): Caveat {
+export function caveat(graph: Exposure, reason: CaveatReason, node: CatalogTable, trigger?: string): Caveat {
   const table = graph.exposed(node)
   // A trigger is often named after the column that it keeps up.
   const tells = (name: string): boolean =>
@@ -39,7 +44,7 @@ export function caveat(graph: Graph, reason: CaveatReason, node: CatalogTable, t
 }
 
 /** What is set off in a table that loses rows, has rows updated, or both. */
-export function triggerCaveats(graph: Graph, node: CatalogTable, deletes: boolean, updates: boolean): Caveat[] {
+export function triggerCaveats(graph: Exposure, node: CatalogTable, deletes: boolean, updates: boolean): Caveat[] {
   const fired = node.triggers.filter(({ onDelete, onUpdate }) => (deletes && onDelete) || (updates && onUpdate))
   return [
     ...fired.map(({ name, isRule, atCommit }) =>
