@@ -14,7 +14,17 @@ import {
   type SelectionSetNode,
   type ValueNode,
 } from 'graphql'
+import type { Column } from '../model/model.ts'
 import type { Input } from '../read/input.ts'
+import type { RequestContext } from '../write/context.ts'
+
+/** How records are read for a plugin's resolvers. by-name.ts says why. */
+export interface ByName {
+  /** Whether relations are read with their record, as they must be before a delete, and not by their own resolvers. */
+  readonly readsAhead: boolean
+  /** The columns that the caller's role may not read. */
+  readonly unreadable: ReadonlySet<Column> | undefined
+}
 
 /** A field of the query, with its fragments merged and its variables filled in. */
 export interface Field {
@@ -26,11 +36,27 @@ export interface Field {
   /** What `args` were made from. */
   readonly node: FieldNode
   readonly variables: Variables
+  readonly byName?: ByName
   /** Its own fields. For a union, those that apply to the named member. */
   fields(member?: string): readonly Field[]
 }
 
 export type Definition = GraphQLField<unknown, unknown>
+
+/** Returns the whole answer to a field of Query or Mutation, with all that is nested in it. `alone`: the operation does nothing else. */
+export type RootResolver = (context: RequestContext, field: Field, alone?: boolean) => unknown
+
+interface Ours {
+  readonly source?: 'slot' | 'property' | 'record'
+  readonly root?: RootResolver
+}
+
+const oursOf = ({ extensions }: Definition): Ours => extensions.cascadeql ?? {}
+
+/** Where in its parent's answer a field is. Undefined for one that has to be resolved. */
+export const sourceOf = (definition: Definition): Ours['source'] => oursOf(definition).source
+
+export const rootResolverOf = (definition: Definition): Ours['root'] => oursOf(definition).root
 
 type Variables = GraphQLResolveInfo['variableValues']
 

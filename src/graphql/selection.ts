@@ -2,14 +2,15 @@ import { at } from '../base/errors.ts'
 import { shown } from '../model/exposure.ts'
 import { listOrder } from '../model/join-columns.ts'
 import { isUnique } from '../model/keys.ts'
-import type { Relation, Table } from '../model/model.ts'
+import type { Column, Relation, Table } from '../model/model.ts'
+import { readOnlyColumn, scalarCodec } from '../model/plain-columns.ts'
 import { parseFilter } from '../read/filter.ts'
 import { countOf } from '../read/input.ts'
 import { parseOrder, withTieBreak } from '../read/order.ts'
 import { parsePage } from '../read/page.ts'
 import type { ConnectionRead, ListRead, Read, Selection, Selections } from '../read/read-plan.ts'
 import type { Scope } from '../read/select.ts'
-import { type Field, named } from './fields.ts'
+import { type ByName, type Field, named } from './fields.ts'
 
 // From the fields of a query to the reads that answer it. Every argument is checked here, before any SQL runs.
 
@@ -48,7 +49,7 @@ export function connectionRead(scope: Scope, field: Field): ConnectionRead {
   }
 }
 
-function relationRead(relation: Relation, given: Field): Read {
+export function relationRead(relation: Relation, given: Field): Read {
   const ownOrder = relation.kind === 'join' && !given.args.orderBy ? listOrder(relation.join) : undefined
   // A cursor holds the values that it sorts by.
   const isShown = (sort: object): boolean =>
@@ -79,9 +80,31 @@ export function selectionOf(table: Table, fields: readonly Field[]): Selection {
   return selection
 }
 
+/** Where a record that is read by name holds a key as Postgres wrote it, to find its related rows by. */
+export const keyTextAt = ({ name }: Column): string => `$${name}`
+
+/** Adds what a plugin's resolvers need of a record: each column under its name, and the keys of its relations. */
+function wholeRow(selection: Selection, { unreadable }: ByName, relations: readonly Relation[]): Selection {
+  const { table, columns, blank } = selection
+  const others = table.columns.filter((column) => !Object.hasOwn(blank, column.name) && !unreadable?.has(column))
+  const keys = [...new Set(relations.flatMap(({ sourceColumns }) => sourceColumns))]
+  const asText = ({ key, sqlName }: Column): Column => readOnlyColumn(key, sqlName, scalarCodec(undefined))
+  return {
+    ...selection,
+    columns: [
+      ...columns,
+      ...others.map((column) => ({ alias: column.name, column })),
+      ...keys.map((column) => ({ alias: keyTextAt(column), column: asText(column) })),
+    ],
+  }
+}
+
 function readSelection(table: Table, fields: readonly Field[]): Selection {
+  const byName = fields[0]?.byName
   const columns: Selection['columns'][number][] = []
   const reads: Selection['reads'][number][] = []
+  const relations: Relation[] = []
+  const blank: [string, unknown][] = []
   for (const field of fields) {
     const { alias } = field
     const column = table.columns.find(({ name }) => name === field.name)
@@ -89,11 +112,15 @@ function readSelection(table: Table, fields: readonly Field[]): Selection {
       ({ name, many }) => name === field.name || (many && [`${name}Count`, `${name}Connection`].includes(field.name)),
     )
     if (column) columns.push({ alias, column })
-    else if (relation) reads.push({ alias, relation, read: relationRead(relation, field) })
+    else if (relation) {
+      relations.push(relation)
+      // Its own resolver reads it, if the wrappers get that far, and with the arguments that they leave.
+      if (byName && !byName.readsAhead) continue
+      reads.push({ alias, relation, read: relationRead(relation, field) })
+    }
+    blank.push([alias, field.name === '__typename' ? table.names.type : null])
   }
-  const blank = Object.fromEntries(
-    fields.map(({ alias, name }) => [alias, name === '__typename' ? table.names.type : null]),
-  )
-  const withRow = fields.filter(({ name }) => name !== '__typename').length > columns.length + reads.length
-  return { table, columns, reads, blank, withRow }
+  const withRow = fields.filter(({ name }) => name !== '__typename').length > columns.length + relations.length
+  const selection = { table, columns, reads, blank: Object.fromEntries(blank), withRow }
+  return byName ? wholeRow(selection, byName, relations) : selection
 }

@@ -10,6 +10,7 @@ import { buildSchema } from '../graphql/schema/build-schema.ts'
 import type { Model } from '../model/model.ts'
 import { Auth } from './auth.ts'
 import { useBrowserGuard } from './browser-guard.ts'
+import { useExactAnswers } from './exact-answers.ts'
 import { graphiqlOptions } from './graphiql.ts'
 import { Metrics } from './metrics.ts'
 import { Observer } from './observer.ts'
@@ -49,6 +50,8 @@ export function buildApi(model: Model, database: Database, config: CascadeConfig
   const metrics = config.metrics ? new Metrics(database) : undefined
   const observer = new Observer(config.log, metrics)
   const auth = config.auth && new Auth(config.auth, observer.fault)
+  const extended = config.extend !== undefined
+  const [ownExecute, aroundTheirs] = useOperations({ model, database, auth, observer, extended })
   const yoga = createYoga<object, object>({
     schema,
     plugins: [
@@ -57,9 +60,11 @@ export function buildApi(model: Model, database: Database, config: CascadeConfig
       useBrowserGuard(config),
       auth?.plugin ?? {},
       useRequestBody(database.limits),
-      useQueryLimits(database.limits),
-      useOperations({ model, database, auth, observer, extended: config.extend !== undefined }),
+      ownExecute,
       ...(config.plugins ?? []),
+      useQueryLimits(database.limits),
+      aroundTheirs,
+      useExactAnswers(),
     ],
     graphqlEndpoint: config.path,
     cors: corsOptions(config),

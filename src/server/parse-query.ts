@@ -1,4 +1,4 @@
-import { type DocumentNode, GraphQLError, Lexer, parse, Source, type Token, TokenKind } from 'graphql'
+import { type DocumentNode, GraphQLError, Lexer, type ParseOptions, Source, type Token, TokenKind } from 'graphql'
 import type { Plugin } from 'graphql-yoga'
 import { LRUCache } from 'lru-cache'
 import { type Limits, limitExceeded } from '../base/limits.ts'
@@ -38,22 +38,40 @@ function checkTokens(source: Source, limits: Limits): void {
   }
 }
 
-function parseWithin(text: string | Source, limits: Limits): DocumentNode {
+type Parse = (source: string | Source, options?: ParseOptions) => DocumentNode
+
+function parseWithin(
+  parse: Parse,
+  text: string | Source,
+  options: ParseOptions | undefined,
+  limits: Limits,
+): DocumentNode {
   const source = typeof text === 'string' ? new Source(text) : text
   try {
     checkTokens(source, limits)
     // Each place that an error names is found by counting lines from the start.
-    const document = parse(source, { noLocation: source.body.length > LONG_QUERY })
-    checkCost(document, limits)
-    return document
+    return parse(text, source.body.length > LONG_QUERY ? { ...options, noLocation: true } : options)
   } catch (error) {
     if (!(error instanceof GraphQLError) || error.extensions.code) throw error
     throw Object.assign(error, { extensions: { code: 'GRAPHQL_PARSE_FAILED', http: { status: 400, spec: true } } })
   }
 }
 
+/** Goes after the user's plugins, and so around whichever parser they leave, such as graphql-armor's. */
 export function useQueryLimits(limits: Limits): Plugin {
-  return { onParse: ({ setParseFn }) => setParseFn((source) => parseWithin(source, limits)) }
+  return {
+    onParse({ parseFn, setParseFn }) {
+      setParseFn((source, options) => parseWithin(parseFn, source, options, limits))
+      // Here too comes a document that no parser has made: one that a plugin had stored, or has rewritten.
+      return ({ result, replaceParseResult }) => {
+        try {
+          if (result && !(result instanceof Error)) checkCost(result, limits)
+        } catch (error) {
+          replaceParseResult(error as Error)
+        }
+      }
+    },
+  }
 }
 
 /** Yoga's own caches count their entries, however large each is. */

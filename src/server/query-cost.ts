@@ -7,6 +7,7 @@ import {
   type ValueNode,
 } from 'graphql'
 import { type Limits, limitExceeded } from '../base/limits.ts'
+import { stringifyExact } from '../values/exact-json.ts'
 
 /** A field with fields of its own is usually a SQL statement. Each list of introspection spans the whole schema. */
 const COST = { leaf: 1, branch: 10, introspection: 500, argument: 1, definition: 10, comparison: 0.1 }
@@ -107,6 +108,7 @@ const repeatedVariables = new WeakMap<DocumentNode, [name: string, uses: number]
 
 /** Runs before validation, whose time grows with the square of some queries' length. */
 export function checkCost(document: DocumentNode, limits: Limits): void {
+  if (repeatedVariables.has(document)) return
   const fragments = document.definitions.filter((definition) => definition.kind === Kind.FRAGMENT_DEFINITION)
   const measure = new Measure(limits, fragments)
   measure.spend(document.definitions.length * COST.definition)
@@ -134,8 +136,10 @@ export function checkRepeats(
   variables: Record<string, unknown> | null | undefined,
   limits: Limits,
 ): void {
+  // A plugin may have swapped the document since it was parsed.
+  checkCost(document, limits)
   let bytes = 0
   for (const [name, uses] of repeatedVariables.get(document) ?? [])
-    bytes += uses * (JSON.stringify(variables?.[name])?.length ?? 0)
+    bytes += uses * (stringifyExact(variables?.[name])?.length ?? 0)
   if (bytes > limits.bodyBytes) throw limitExceeded(limits, 'bodyBytes')
 }

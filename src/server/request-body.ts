@@ -1,6 +1,7 @@
 import type { GraphQLParams, Plugin } from 'graphql-yoga'
 import { type Limits, limitExceeded } from '../base/limits.ts'
 import { decodeText } from '../base/read-text.ts'
+import { parseExact } from '../values/exact-json.ts'
 import { nodeRequestOf } from './browser-guard.ts'
 import { httpError } from './http-error.ts'
 
@@ -28,7 +29,7 @@ function checkShape(text: string, limits: Limits, outerLevels: number): void {
 function parseJson(text: string, what: string, limits: Limits, outerLevels: number): never {
   checkShape(text, limits, outerLevels)
   try {
-    return JSON.parse(text) as never
+    return parseExact(text) as never
   } catch (error) {
     throw httpError(400, 'BAD_USER_INPUT', `${what} is not JSON: ${(error as Error).message}`)
   }

@@ -8,8 +8,9 @@ import {
 } from 'graphql'
 import type { Plugin } from 'graphql-yoga'
 import type { Database } from '../db/database.ts'
-import type { ResolverContext } from '../graphql/context.ts'
+import { findExecution, type ResolverContext } from '../graphql/context.ts'
 import { executorOf } from '../graphql/execute/executor.ts'
+import { type Engine, inFull, withoutCaught } from '../graphql/execute/in-full.ts'
 import { DRY_RUN } from '../graphql/schema/build-schema.ts'
 import type { Model } from '../model/model.ts'
 import type { Operation } from './attempt.ts'
@@ -33,9 +34,38 @@ interface Services {
   readonly extended: boolean
 }
 
-/** Has each operation run in a transaction of its own. */
-export function useOperations({ model, database, auth, observer, extended }: Services): Plugin {
-  const run = async (args: ExecutionArgs): Promise<ExecutionResult> => {
+type Execute = (args: ExecutionArgs) => ExecutionResult | Promise<ExecutionResult>
+
+/**
+ * Runs an execute function that a plugin has set. It may wrap ours or be an executor of its own, and only running it
+ * shows which. So it runs in a try, which takes no connection until a resolver needs one. If it calls our function,
+ * that try is given up for ours: a wrapper then runs once, and sees the answer as it is after the commit.
+ */
+async function around(theirs: Execute, run: (engine: Engine) => Promise<ExecutionResult>): Promise<ExecutionResult> {
+  let answer: Promise<ExecutionResult> | undefined
+  let handedOver = false
+  const ours: Promise<ExecutionResult> = run(
+    (args, execution) =>
+      new Promise((resolve, reject) => {
+        execution.handOver = async () => {
+          handedOver = true
+          // With `errors`, even an empty list, a try commits nothing.
+          resolve({ errors: [] })
+          // The try may have run out of time before, and the client have its answer.
+          const [error] = (await ours).errors ?? []
+          if (error) throw error
+        }
+        answer = Promise.resolve().then(() => theirs(args))
+        answer.then(resolve, reject)
+      }),
+  )
+  const result = await ours
+  return handedOver && answer && !result.errors ? answer : result
+}
+
+/** Has each operation run in a transaction of its own. The user's plugins go between the two that are returned. */
+export function useOperations({ model, database, auth, observer, extended }: Services): [Plugin, Plugin] {
+  const run = async (args: ExecutionArgs, engine?: Engine): Promise<ExecutionResult> => {
     const context = args.contextValue as ResolverContext
     const { request } = context
     const definition = getOperationAST(args.document, args.operationName)
@@ -44,7 +74,9 @@ export function useOperations({ model, database, auth, observer, extended }: Ser
     const caller = auth && (await auth.callerOf(request))
     // graphql-js says what is wrong with an operation's name or kind.
     if (!definition || !args.schema.getRootType(definition.operation)) return refused(await execute(args))
-    const executor = executorOf(args, definition, extended)
+    const executor = engine
+      ? inFull(args, definition, { extended, wrapped: true, engine })
+      : executorOf(args, definition, extended)
     if (typeof executor !== 'function') return refused(executor)
     const operation: Operation = {
       model,
@@ -56,7 +88,18 @@ export function useOperations({ model, database, auth, observer, extended }: Ser
       deadline: performance.now() + database.limits.transactionMs,
       execute: executor,
     }
-    return runOperation(operation, database, watch.onRetry)
+    return withoutCaught(await runOperation(operation, database, watch.onRetry))
   }
-  return { onExecute: ({ setExecuteFn }) => setExecuteFn(run) }
+  const own: Execute = (args) => {
+    const handOver = findExecution(args.contextValue, args.rootValue)?.handOver
+    return handOver ? handOver().then(() => run(args)) : run(args)
+  }
+  return [
+    { onExecute: ({ setExecuteFn }) => setExecuteFn(own) },
+    {
+      onExecute({ executeFn, setExecuteFn }) {
+        if (executeFn !== own) setExecuteFn((args) => around(executeFn, (engine) => run(args, engine)))
+      },
+    },
+  ]
 }

@@ -51,8 +51,10 @@ function survivesDouble(text: string): boolean {
 export const exactNumber = (text: string): number | ExactNumber =>
   survivesDouble(text) ? Number(text) : new ExactNumber(text)
 
-/** A double is sure to keep 15 digits, with an exponent of two. */
-const LONG_NUMBER = /\d(?:[\d.]{15}|[eE][+-]?\d{3})/
+// A double is sure to keep 15 digits, with an exponent of two. Kept apart, and with the first places spelled out,
+// these let V8 skip through the text and not try each character.
+const MANY_DIGITS = /[\d.][\d.][\d.][\d.][\d.][\d.][\d.][\d.]{9}/
+const LONG_EXPONENT = /\d[eE][+-]?\d{3}/
 
 /** Where a string of valid JSON ends. A regular expression would run out of stack on a long one. */
 function endOfString(json: string, start: number): number {
@@ -66,7 +68,7 @@ function endOfString(json: string, start: number): number {
 /** JSON.parse, with an ExactNumber for each number that it would change. */
 export function parseExact(json: string): unknown {
   const plain: unknown = JSON.parse(json)
-  if (!LONG_NUMBER.test(json)) return plain
+  if (!MANY_DIGITS.test(json) && !LONG_EXPONENT.test(json)) return plain
   const tokens = /"|-?\d(?:[\d.]{15}|[\d.]{0,14}[eE][+-]?\d{3})[\d.eE+-]*/g
   let [marked, copied] = ['', 0]
   for (let token = tokens.exec(json); token; token = tokens.exec(json)) {

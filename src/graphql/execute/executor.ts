@@ -2,7 +2,6 @@ import {
   type DocumentNode,
   type ExecutionArgs,
   type ExecutionResult,
-  execute,
   type GraphQLObjectType,
   type GraphQLSchema,
   getVariableValues,
@@ -12,15 +11,15 @@ import {
   visit,
 } from 'graphql'
 import type { RequestContext } from '../../write/context.ts'
-import { REQUEST_CONTEXT, SETTLED } from '../context.ts'
-import { collectFields, type FieldTree } from '../fields.ts'
-import { type RootResolver, rootResolverOf } from '../schema/types.ts'
-import { extendContext } from './extend-context.ts'
+import { collectFields, type FieldTree, type RootResolver, rootResolverOf } from '../fields.ts'
+import { inFull } from './in-full.ts'
 import { AS_IT_IS, NeedsResolver, type Shape, shapeOf } from './shape.ts'
-import { variablesCoercer, withoutPrototypes } from './variables.ts'
+import { forGraphqlJs, variablesCoercer } from './variables.ts'
+import { wrappedTest } from './wrapped.ts'
 
 // A root field's answer is complete when its resolver returns, so all that is left is to give it its shape. That is
 // done here, by closures that are made once for each query. graphql-js runs whatever else there is, and reports errors.
+// It also runs every operation in which a plugin has wrapped a resolver, since none is called here.
 
 type Variables = Record<string, unknown>
 
@@ -37,8 +36,9 @@ const MAX_VARIANTS = 8
 
 class Prepared {
   readonly coerce: (given: Variables) => Variables | undefined
-  readonly #schema: GraphQLSchema
-  readonly #document: DocumentNode
+  readonly isWrapped: () => boolean
+  readonly schema: GraphQLSchema
+  readonly document: DocumentNode
   readonly #operation: OperationDefinitionNode
   /** The variables that directives take. */
   readonly #switches = new Set<string>()
@@ -46,8 +46,9 @@ class Prepared {
 
   constructor(schema: GraphQLSchema, document: DocumentNode, operation: OperationDefinitionNode) {
     this.coerce = variablesCoercer(schema, operation)
-    this.#schema = schema
-    this.#document = document
+    this.isWrapped = wrappedTest(schema, document)
+    this.schema = schema
+    this.document = document
     this.#operation = operation
     visit(document, {
       Argument: () => false,
@@ -69,10 +70,10 @@ class Prepared {
   }
 
   #prepare(variableValues: Variables): Root[] | undefined {
-    const schema = this.#schema
+    const { schema } = this
     const type = schema.getRootType(this.#operation.operation) as GraphQLObjectType
     const fragments = Object.fromEntries(
-      this.#document.definitions.flatMap((node) =>
+      this.document.definitions.flatMap((node) =>
         node.kind === Kind.FRAGMENT_DEFINITION ? [[node.name.value, node]] : [],
       ),
     )
@@ -101,12 +102,15 @@ export function executorOf(
 ): Run | ExecutionResult {
   const { schema, document } = args
   const given = args.variableValues ?? {}
-  const plan = prepared.get(operation) ?? new Prepared(schema, document, operation)
+  // A plugin may give each request a schema, or fragments, of its own.
+  const known = prepared.get(operation)
+  const plan =
+    known?.schema === schema && known.document === document ? known : new Prepared(schema, document, operation)
   prepared.set(operation, plan)
   let variables = plan.coerce(given)
   if (!variables) {
     const definitions = operation.variableDefinitions ?? []
-    const { coerced, errors } = getVariableValues(schema, definitions, withoutPrototypes(schema, given), {
+    const { coerced, errors } = getVariableValues(schema, definitions, forGraphqlJs(schema, operation, given), {
       maxErrors: 50,
     })
     if (errors) return { errors }
@@ -114,20 +118,9 @@ export function executorOf(
   }
   const values = variables
 
-  const inFull = async (context: RequestContext, settled?: Map<string, Promise<unknown>>): Promise<ExecutionResult> => {
-    const own = extended ? extendContext(context) : undefined
-    const contextValue = {
-      ...(args.contextValue as object),
-      ...own?.context,
-      [REQUEST_CONTEXT]: context,
-      [SETTLED]: settled,
-    }
-    const result = await execute({ ...args, variableValues: withoutPrototypes(schema, given), contextValue })
-    await own?.done()
-    return result
-  }
-  const roots = plan.roots(values)
-  if (!roots) return inFull
+  const wrapped = Boolean(args.fieldResolver) || plan.isWrapped()
+  const roots = wrapped ? undefined : plan.roots(values)
+  if (!roots) return inFull(args, operation, { extended, wrapped })
 
   const inTurn = operation.operation === OperationTypeNode.MUTATION
   return async (context) => {
@@ -145,7 +138,7 @@ export function executorOf(
       else await Promise.all(roots.map(run))
     } catch {
       // No root field runs twice: graphql-js gets what became of each, and works out the errors and the nulls.
-      return inFull(context, settled)
+      return inFull(args, operation, { extended, wrapped })(context, settled)
     }
     return { data }
   }

@@ -9,8 +9,7 @@ import {
   isObjectType,
 } from 'graphql'
 import { type Answer, slot, TYPE } from '../../read/read-plan.ts'
-import type { FieldTree } from '../fields.ts'
-import { sourceOf } from '../schema/types.ts'
+import { type FieldTree, sourceOf } from '../fields.ts'
 
 /** Gives a loaded value the form that the query asks for. Throws if anything in it is amiss. */
 export type Shape = (value: unknown) => unknown

@@ -1,7 +1,9 @@
 import {
   type GraphQLInputObjectType,
   type GraphQLInputType,
+  type GraphQLLeafType,
   type GraphQLSchema,
+  getNullableType,
   isInputObjectType,
   isListType,
   isNonNullType,
@@ -10,6 +12,7 @@ import {
   typeFromAST,
   valueFromAST,
 } from 'graphql'
+import { ExactNumber, withDoubles } from '../../values/exact-json.ts'
 
 // graphql-js goes through every field of a type for each object, which is most of the time of a large mutation. This
 // goes through the fields that were given. It only knows what fits: what does not is left to graphql-js to explain.
@@ -25,6 +28,12 @@ function misfit(): never {
   throw MISFIT
 }
 
+const isObject = (value: unknown): value is Variables =>
+  typeof value === 'object' && value !== null && !Array.isArray(value) && !(value instanceof ExactNumber)
+
+/** Only some of our scalars know an ExactNumber. */
+const takesExact = (type: GraphQLLeafType): boolean => type.extensions.cascadeqlExact === true
+
 const byType = new WeakMap<GraphQLInputObjectType, Coerce>()
 
 function objectCoercer(type: GraphQLInputObjectType): Coerce {
@@ -38,7 +47,7 @@ function objectCoercer(type: GraphQLInputObjectType): Coerce {
     ]),
   )
   const coerce = (value: unknown): Variables => {
-    if (typeof value !== 'object' || Array.isArray(value)) misfit()
+    if (!isObject(value)) misfit()
     const result: Variables = {}
     let [found, last, inOrder] = [0, -1, true]
     for (const name in value) {
@@ -65,8 +74,9 @@ function present(type: GraphQLInputType): Coerce {
     return (value) => (Array.isArray(value) ? value.map(item) : [item(value)])
   }
   if (!isInputObjectType(type)) {
-    const leaf = type as { parseValue(value: unknown): unknown }
-    return (value) => leaf.parseValue(value) ?? misfit()
+    const leaf = type as GraphQLLeafType
+    const exact = takesExact(leaf)
+    return (value) => leaf.parseValue(exact ? value : withDoubles(value)) ?? misfit()
   }
   // On first use, since input types refer to each other in cycles.
   let coerce: Coerce | undefined
@@ -109,17 +119,33 @@ export function variablesCoercer(
   }
 }
 
-const shadowing = new WeakMap<GraphQLSchema, boolean>()
+function plainValue(value: unknown, given: GraphQLInputType | undefined): unknown {
+  if (typeof value !== 'object' || value === null) return value
+  const type = given && getNullableType(given)
+  if (isListType(type))
+    return Array.isArray(value) ? value.map((item) => plainValue(item, type.ofType)) : plainValue(value, type.ofType)
+  if (!isInputObjectType(type)) return type && takesExact(type) ? value : withDoubles(value)
+  if (!isObject(value)) return withDoubles(value)
+  const fields = type.getFields()
+  const copy: Variables = Object.create(null)
+  for (const name of Object.keys(value)) copy[name] = plainValue(value[name], fields[name]?.type)
+  return copy
+}
 
-/** graphql-js would take the `constructor` that every object inherits for the value of a column of that name. */
-export function withoutPrototypes(schema: GraphQLSchema, variables: Variables): Variables {
-  const shadows =
-    shadowing.get(schema) ??
-    Object.values(schema.getTypeMap()).some(
-      (type) => isInputObjectType(type) && Object.keys(type.getFields()).some((name) => name in Object.prototype),
-    )
-  shadowing.set(schema, shadows)
-  const bare = (_: string, value: unknown): unknown =>
-    typeof value === 'object' && value !== null && !Array.isArray(value) ? Object.setPrototypeOf(value, null) : value
-  return shadows ? JSON.parse(JSON.stringify(variables), bare) : variables
+/**
+ * The variables in a form that graphql-js reads rightly. It knows no ExactNumber, and would take the `constructor`
+ * that every object inherits for the value of a column of that name.
+ */
+export function forGraphqlJs(
+  schema: GraphQLSchema,
+  { variableDefinitions = [] }: OperationDefinitionNode,
+  given: Variables,
+): Variables {
+  const variables: Variables = Object.assign(Object.create(null), given)
+  for (const { variable, type } of variableDefinitions) {
+    const name = variable.name.value
+    if (Object.hasOwn(given, name))
+      variables[name] = plainValue(given[name], typeFromAST(schema, type) as GraphQLInputType)
+  }
+  return variables
 }

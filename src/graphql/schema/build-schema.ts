@@ -3,6 +3,7 @@ import type { Extend } from '../../config/extend.ts'
 import { may } from '../../model/exposure.ts'
 import type { Model, Table } from '../../model/model.ts'
 import { NameClaims, tableClaimant } from '../../model/name-claims.ts'
+import { noteResolvers } from '../execute/wrapped.ts'
 import { extended } from './extend.ts'
 import { mutationFields } from './mutations.ts'
 import { queryFields } from './queries.ts'
@@ -34,5 +35,6 @@ export function buildSchema(model: Model, extend?: Extend): GraphQLSchema {
   types.root('queryType', rootFields('Query', readable, queryFields))
   const mutations = rootFields('Mutation', tables, mutationFields)
   if (Object.keys(mutations).length > 0) types.root('mutationType', mutations)
-  return extend ? extended(model, types, extend, (more) => types.toSchema([DRY_RUN], more)) : types.toSchema([DRY_RUN])
+  const build = (more?: () => void): GraphQLSchema => types.toSchema([DRY_RUN], more)
+  return noteResolvers(extend ? extended(model, types, extend, build) : build())
 }

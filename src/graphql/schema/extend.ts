@@ -16,34 +16,43 @@ import { SetupError } from '../../base/errors.ts'
 import type { Extend } from '../../config/extend.ts'
 import { may } from '../../model/exposure.ts'
 import type { Column, Model, Table } from '../../model/model.ts'
-import type { Loaders } from '../../read/loaders.ts'
 import { type ListRead, neededColumns, ROW, readByKey, type WithRow } from '../../read/read-plan.ts'
 import type { Text } from '../../values/value.ts'
-import { type ResolverContext, requestContextOf } from '../context.ts'
-import { currentField, type Definition } from '../fields.ts'
+import { fieldToResolve, underNames } from '../by-name.ts'
+import { type Execution, executionOf, findExecution } from '../context.ts'
+import { type Definition, type Field, rootResolverOf, sourceOf } from '../fields.ts'
 import { selectionOf } from '../selection.ts'
-import { rootResolverOf, sourceOf, type Types } from './types.ts'
+import type { Types } from './types.ts'
 
 // The user's resolvers deal in Drizzle's rows, and ours in finished records. This converts at the border.
 
 type Row = Record<string, unknown>
 
 /** A field of the query has one read for all its parents, so that they share a statement. */
-const reads = new WeakMap<readonly FieldNode[], WeakMap<Loaders, ListRead>>()
+const reads = new WeakMap<readonly FieldNode[], WeakMap<Execution, readonly [Field, ListRead]>>()
+
+function readOf(table: Table, execution: Execution, info: GraphQLResolveInfo): readonly [Field, ListRead] {
+  const byExecution = reads.get(info.fieldNodes) ?? new WeakMap<Execution, readonly [Field, ListRead]>()
+  const known = byExecution.get(execution)
+  if (known) return known
+  const field = fieldToResolve(execution, info, {})
+  const made = [field, readByKey(selectionOf(table, field.fields()), table.identity)] as const
+  reads.set(info.fieldNodes, byExecution.set(execution, made))
+  return made
+}
 
 /** The row is read again by its key, since Drizzle's numbers and dates may have lost digits. */
-async function recordOf(table: Table, row: Row, loaders: Loaders, info: GraphQLResolveInfo): Promise<unknown> {
-  const known = reads.get(info.fieldNodes) ?? new WeakMap<Loaders, ListRead>()
-  const read = known.get(loaders) ?? readByKey(selectionOf(table, currentField(info, {}).fields()), table.identity)
-  reads.set(info.fieldNodes, known.set(loaders, read))
+async function recordOf(table: Table, row: Row, execution: Execution, info: GraphQLResolveInfo): Promise<unknown> {
+  const { loaders } = execution.context
+  const [field, read] = readOf(table, execution, info)
   const textOf = (column: Column): Text => {
     const text = row[column.key] === undefined ? undefined : column.fromDrizzle(row[column.key])
     if (text === null || typeof text === 'string') return text
     throw new Error(`${info.parentType.name}.${info.fieldName} returned a ${table.names.type} with no ${column.key}.`)
   }
-  if (table.identity.length > 0) return loaders.loadByKey(read, table.identity.map(textOf))
+  if (table.identity.length > 0) return underNames(field, await loaders.loadByKey(read, table.identity.map(textOf)))
   const columns = neededColumns([read.selection])
-  return (await loaders.answers(read.selection, columns, [[columns.map(textOf)]]))[0]?.[0]
+  return underNames(field, (await loaders.answers(read.selection, columns, [[columns.map(textOf)]]))[0]?.[0])
 }
 
 async function convert(
@@ -60,11 +69,16 @@ async function convert(
 
 function adapt(field: Definition, onRecord: boolean, target: Table | undefined): void {
   const { resolve = defaultFieldResolver, type } = field
-  field.resolve = (parent, args, context, info) => {
-    const value = resolve(onRecord ? (parent as WithRow)[ROW] : parent, args, context, info)
-    return target
-      ? convert(type, value, (row) => recordOf(target, row, requestContextOf(context as ResolverContext).loaders, info))
-      : value
+  field.resolve = (parent, args, given, info) => {
+    const execution = executionOf(given, info)
+    // A wrapper may pass on a context of its own, or a plugin run two operations at once with the same one.
+    const context =
+      findExecution(given, undefined) === execution ? given : { ...(given as object), ...execution.additions }
+    return execution.run(info, () => {
+      // A record that a plugin has made has no row behind it.
+      const value = resolve(onRecord ? ((parent as WithRow)[ROW] ?? parent) : parent, args, context, info)
+      return target ? convert(type, value, (row) => recordOf(target, row, execution, info)) : value
+    })
   }
 }
 

@@ -8,13 +8,13 @@ import type { Input } from '../../read/input.ts'
 import type { Read } from '../../read/read-plan.ts'
 import { notFound, parseUnique } from '../../read/unique.ts'
 import type { Target } from '../../write/outcome.ts'
-import type { Field } from '../fields.ts'
+import type { Field, RootResolver } from '../fields.ts'
 import { connectionRead, listRead, scopeOfField } from '../selection.ts'
 import { checkUnsent } from '../unsent.ts'
 import { askedImpact, previewType } from './impact.ts'
 import { listArgs, pageArgs, uniqueInput, whereInput } from './read-inputs.ts'
 import { connectionType } from './records.ts'
-import type { FieldSpec, FieldSpecs, InputSpecs, RootResolver, Types } from './types.ts'
+import type { FieldSpec, FieldSpecs, InputSpecs, Types } from './types.ts'
 
 /** The arguments by which a field addresses rows, and how to read them. */
 export interface Addressing {
@@ -35,7 +35,7 @@ export function addressings(types: Types, table: Table): Addressing[] {
     bulk: true,
     args: {
       where: { type: whereInput(types, table) },
-      all: { type: 'Boolean', description: 'Allows a filter that is empty, or has an empty condition.' },
+      all: { type: 'Boolean', description: 'Allows a filter that excludes no row, or has an empty condition.' },
     },
     parse: ({ where, all }) => ({ table, path: WHERE, filter: parseBulkFilter(table, where, WHERE, all === true) }),
   }

@@ -1,11 +1,12 @@
 import { readableRelations, shown } from '../../model/exposure.ts'
-import type { Column, ForeignKey, Relation, Table } from '../../model/model.ts'
+import type { ForeignKey, Relation, Table } from '../../model/model.ts'
 import { tableClaimant } from '../../model/name-claims.ts'
 import { upperFirst } from '../../model/names.ts'
 import { alwaysFound, neverNull } from '../../read/records.ts'
+import { columnResolver, relationResolver } from '../resolvers.ts'
 import { countArgs, listArgs, pageArgs } from './read-inputs.ts'
 import { columnType } from './scalars.ts'
-import { type FieldSpec, type FieldSpecs, inRecord, loaded, type Types } from './types.ts'
+import { type FieldSpecs, loaded, type Types } from './types.ts'
 
 function pageInfoType(types: Types): string {
   return types.object('CascadePageInfo', 'Where a page lies in its list.', () => ({
@@ -58,25 +59,17 @@ function relationFields(types: Types, relation: Relation): FieldSpecs {
   const { name, target } = relation
   const { type } = target.names
   const description = describe(relation)
-  if (!relation.many)
-    return { [name]: { type: alwaysFound(relation) ? `${type}!` : type, description, resolve: inRecord } }
+  const resolve = relationResolver(relation)
+  if (!relation.many) return { [name]: { type: alwaysFound(relation) ? `${type}!` : type, description, resolve } }
   return {
-    [name]: { type: `[${type}!]!`, description, args: listArgs(types, target), resolve: inRecord },
+    [name]: { type: `[${type}!]!`, description, args: listArgs(types, target), resolve },
     [`${name}Connection`]: {
       type: `${connectionType(types, target)}!`,
       args: pageArgs(types, target),
-      resolve: inRecord,
+      resolve,
     },
-    [`${name}Count`]: { type: 'Int!', args: countArgs(types, target), resolve: inRecord },
+    [`${name}Count`]: { type: 'Int!', args: countArgs(types, target), resolve },
   }
-}
-
-/** A record holds an enum's names, and graphql-js asks for its labels. */
-function columnResolver({ type }: Column): FieldSpec['resolve'] {
-  if (typeof type === 'string') return inRecord
-  const label = (value: unknown): unknown =>
-    Array.isArray(value) ? value.map(label) : (type.values.get(value as string) ?? value)
-  return (...args) => label(inRecord(...args))
 }
 
 export function recordType(types: Types, table: Table): string {

@@ -1,5 +1,6 @@
 import { GraphQLScalarType, Kind, type ValueNode, valueFromASTUntyped } from 'graphql'
 import type { Column } from '../../model/model.ts'
+import { ExactNumber, exactNumber } from '../../values/exact-json.ts'
 import type { ScalarName } from '../../values/scalar-types.ts'
 import type { Types } from './types.ts'
 
@@ -14,16 +15,30 @@ const DESCRIPTIONS: Partial<Record<ScalarName, string>> = {
   Bytes: 'Binary data, as base64.',
 }
 
+type Variables = Record<string, unknown> | null | undefined
+
+function jsonLiteral(node: ValueNode, variables: Variables): unknown {
+  if (node.kind === Kind.INT || node.kind === Kind.FLOAT) return exactNumber(node.value)
+  if (node.kind === Kind.LIST) return node.values.map((item) => jsonLiteral(item, variables))
+  if (node.kind !== Kind.OBJECT) return valueFromASTUntyped(node, variables)
+  const object: Record<string, unknown> = Object.create(null)
+  for (const { name, value } of node.fields) object[name.value] = jsonLiteral(value, variables)
+  return object
+}
+
 /** Values pass through as they are. They are checked where they meet their column, and the error has an inputPath. */
 export function scalarType(types: Types, name: ScalarName): string {
   const description = DESCRIPTIONS[name]
   if (!description) return name
   const keepsDigits = name === 'BigInt' || name === 'Decimal'
-  const parseLiteral = (node: ValueNode, variables?: Record<string, unknown> | null): unknown =>
-    keepsDigits && (node.kind === Kind.INT || node.kind === Kind.FLOAT)
-      ? node.value
-      : valueFromASTUntyped(node, variables)
-  return types.scalar(new GraphQLScalarType({ name, description, parseLiteral, parseValue: (value) => value }))
+  const parseLiteral = (node: ValueNode, variables: Variables): unknown => {
+    if (name === 'JSON') return jsonLiteral(node, variables)
+    const isNumber = node.kind === Kind.INT || node.kind === Kind.FLOAT
+    return keepsDigits && isNumber ? node.value : valueFromASTUntyped(node, variables)
+  }
+  const parseValue = (value: unknown): unknown => (keepsDigits && value instanceof ExactNumber ? value.text : value)
+  const extensions = { cascadeqlExact: keepsDigits || name === 'JSON' }
+  return types.scalar(new GraphQLScalarType({ name, description, parseLiteral, parseValue, extensions }))
 }
 
 /** The name of a column's scalar or enum. */

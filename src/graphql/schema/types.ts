@@ -1,17 +1,10 @@
 import SchemaBuilder from '@pothos/core'
-import {
-  type GraphQLDirective,
-  type GraphQLResolveInfo,
-  type GraphQLScalarType,
-  type GraphQLSchema,
-  specifiedDirectives,
-} from 'graphql'
+import { type GraphQLDirective, type GraphQLScalarType, type GraphQLSchema, specifiedDirectives } from 'graphql'
 import type { Claimant, NameClaims } from '../../model/name-claims.ts'
-import type { Input } from '../../read/input.ts'
-import { type Answer, slot, TYPE } from '../../read/read-plan.ts'
-import type { RequestContext } from '../../write/context.ts'
-import { type ResolverContext, requestContextOf, SETTLED } from '../context.ts'
-import { currentField, type Definition, type Field } from '../fields.ts'
+import { TYPE } from '../../read/read-plan.ts'
+import type { ResolverContext } from '../context.ts'
+import type { RootResolver } from '../fields.ts'
+import { isTypeOf, loaded, type Resolver, rootResolver } from '../resolvers.ts'
 import type { Role } from '../unsent.ts'
 
 export interface InputSpec {
@@ -24,35 +17,16 @@ export interface InputSpec {
 
 export type InputSpecs = Record<string, InputSpec | undefined>
 
-/** Returns the whole answer to a field of Query or Mutation, with all that is nested in it. `alone`: the operation does nothing else. */
-export type RootResolver = (context: RequestContext, field: Field, alone?: boolean) => unknown
-
 export interface FieldSpec extends Omit<InputSpec, 'defaultValue' | 'role'> {
   args?: InputSpecs
   root?: RootResolver
   /** With neither this nor `root`, the field is the property of the same name. */
-  resolve?: typeof loaded
+  resolve?: Resolver
 }
 
 export type FieldSpecs = Record<string, FieldSpec | undefined>
 
-/** Picks up what the root field has already loaded for this alias. */
-export const loaded = (parent: Answer, _args: Input, _context: ResolverContext, info: GraphQLResolveInfo): unknown =>
-  parent[slot(info.path.key)]
-
-export const inRecord: typeof loaded = (parent, _args, _context, info) => parent[info.path.key]
-
-interface Ours {
-  readonly source?: 'slot' | 'property' | 'record'
-  readonly root?: RootResolver
-}
-
-const oursOf = ({ extensions }: Definition): Ours => extensions.cascadeql ?? {}
-
-/** Where in its parent's answer a field is. Undefined for one that has to be resolved. */
-export const sourceOf = (definition: Definition): Ours['source'] => oursOf(definition).source
-
-export const rootResolverOf = (definition: Definition): Ours['root'] => oursOf(definition).root
+export { loaded }
 
 function resolving({ root, resolve }: Pick<FieldSpec, 'root' | 'resolve'>): object {
   if (!root)
@@ -60,11 +34,7 @@ function resolving({ root, resolve }: Pick<FieldSpec, 'root' | 'resolve'>): obje
       resolve,
       extensions: { cascadeql: { source: !resolve ? 'property' : resolve === loaded ? 'slot' : 'record' } },
     }
-  return {
-    extensions: { cascadeql: { root } },
-    resolve: (_: unknown, args: Input, context: ResolverContext, info: GraphQLResolveInfo): unknown =>
-      context?.[SETTLED]?.get(String(info.path.key)) ?? root(requestContextOf(context), currentField(info, args)),
-  }
+  return { extensions: { cascadeql: { root } }, resolve: rootResolver(root) }
 }
 
 const OURS: Claimant = { source: 'a type of CascadeQL' }
@@ -132,7 +102,7 @@ export class Types {
   object(name: string, description: string, fields: () => FieldSpecs, owner = OURS): string {
     return this.#define(name, owner, () => {
       const specs = fields()
-      this.ref(name).implement({ description, fields: (t) => outputFields(t, specs) })
+      this.ref(name).implement({ description, isTypeOf, fields: (t) => outputFields(t, specs) })
     })
   }
 
