@@ -21,7 +21,7 @@ import { blockingConstraints, dropSpared, readBlockers, readSamples } from './re
 import { ImpactTotals } from './report/totals.ts'
 import {
   checkOrphans,
-  checkRootsWent,
+  checkParentsWent,
   findUntouched,
   lostToAnother,
   reallyDeleted,
@@ -174,11 +174,11 @@ export class Deleter {
       return this.#deleteFound(graph, given, options)
     }
     const rootCounts = reallyDeleted(pendingDelete, deletion.counts(result), changes)
-    checkRootsWent(pendingDelete, rootCounts, options.path)
     checkOrphans(pendingDelete, changes)
     const untouched = await findUntouched(session, foundRows)
     if (lostToAnother(pendingDelete, untouched)) throw keptChanging()
     const report = reconcile(pendingDelete, rootCounts, changes, untouched)
+    if (report.caveats.length > 0) await checkParentsWent(session, foundRows, options.path)
     checkExpected(report.effects, options)
     checkSize(total(report.effects), options, report.margin)
     const unseen = unseenConstraints(pendingDelete, report).filter(({ name }) => !deferredBlocks.has(name))

@@ -48,7 +48,7 @@ export function doubtfulOrphans({ child, parent }: ForeignKey): Error {
 }
 
 export function keptWithoutChildren({ names, label }: Table, path: Path): Error {
-  const problem = `a trigger or a rule kept a ${names.type} from being deleted`
+  const problem = `a trigger, a rule or a policy kept a ${names.type} from being deleted`
   return clientError('FORBIDDEN', `${problem}, whose children the config's onDelete would have taken`, {
     path,
     table: label,

@@ -13,8 +13,9 @@ const ROW = 'xmin::text::int8 + 4294967296'
 
 const sum = (source: string, value = ROW): string => `(select coalesce(sum(${value}), 0) from pg_catalog.${source})`
 
-// Not by xmin, which TRUNCATE and GRANT change too.
-const CLASS = `hashtext(concat_ws(' ', relnamespace::regnamespace, relname, relkind, relrowsecurity, relispartition))::int8`
+// Not by xmin, which TRUNCATE and GRANT change too. The schema's name is quoted or not as quote_all_identifiers says.
+const CLASS = `hashtext(concat_ws(' ', replace(relnamespace::regnamespace::text, '"', ''),
+  relname, relkind, relrowsecurity, relispartition))::int8`
 
 /** Its name and its columns, which is all that a read depends on. `more` is added for each table. */
 export const columnStamp = (among: Among, more = '0'): string =>

@@ -41,6 +41,9 @@ test("the config's cascade works beside a rule, and never takes the children of 
   })
   expect(counts(await remove(api, 'Grade(where: {id: 2})'))).toEqual({ 'grades DELETED': 1, 'pupils CASCADED': 1 })
   expect([await ids(api, 'grades'), await ids(api, 'pupils')]).toEqual([[1], [1]])
+  await api.sql.unsafe('insert into grades values (2); update pupils set grade_id = 2')
+  expect(counts(await remove(api, 'Grades(all: true)'))).toEqual({ 'grades DELETED': 1, 'pupils CASCADED': 1 })
+  expect([await ids(api, 'grades'), await ids(api, 'pupils')]).toEqual([[1], []])
 })
 
 test("a trigger's refusal is FORBIDDEN with its message, and its accident is masked and logged", async () => {

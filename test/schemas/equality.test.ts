@@ -54,6 +54,24 @@ test.each([
   })
 })
 
+test.for([
+  ['parent', recollate('nocase', '"C"'), CASED, 2, 2],
+  [
+    'child',
+    recollate('"default"', 'nocase'),
+    `${PADDED.replace('AB   ', 'CD')}; insert into banks values ('ab'); insert into tills values (4, 'ab')`,
+    1,
+    2,
+  ],
+])('before Postgres 18, a key may ignore case on the %s alone', async ([, key, rows, related, cascaded], { skip }) => {
+  const api = await apiForTest({ schema: family(text(), text()) })
+  const [[version]] = await api.rows(`select current_setting('server_version_num')::int`)
+  if (version >= 180000) skip()
+  await api.sql.unsafe(`${NOCASE}; ${key}; ${rows}`)
+  expect(await api.ok('{ bank(where: {code: "AB"}) { tillsCount } }')).toEqual({ bank: { tillsCount: related } })
+  expect(counts(await removeExactly(api, 'Bank(where: {code: "AB"})'))['tills CASCADED']).toBe(cascaded)
+})
+
 test('a parent is an orphan once its children are gone, however they spelt its key', async () => {
   const api = await apiForTest({
     schema: family(char({ length: 5 }), text()),

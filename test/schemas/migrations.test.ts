@@ -84,7 +84,10 @@ test.each([
   ["a domain's default", `alter domain remark set default 'x'`],
   ['a table in its place', 'alter table events rename to old; create table events (like old including all)'],
 ])('a write runs again after %s has come, and the next one does not', async (_, migration) => {
-  const api = await warmApi({ after: 'create domain remark as text; alter table events alter note type remark' })
+  const api = await warmApi({
+    after: 'create domain remark as text; alter table events alter note type remark',
+    clientOptions: { connection: { quote_all_identifiers: 'on' } },
+  })
   const triesOf = async () => {
     const sent = await api.statements(() => api.ok('mutation { deleteEvents(where: {id: {eq: 9}}) { count } }'))
     return sent.filter((text) => text.startsWith('begin')).length

@@ -47,6 +47,8 @@ export interface FoundRows {
   /** The rows that we must delete or clear ourselves. */
   readonly ownDeletes: Map<CatalogTable, RowSet>
   readonly ownClears: Map<Constraint, RowSet>
+  /** With `addresses`: by their keys, the parents of those rows, which a trigger or a policy may yet keep. */
+  readonly ownParents: Map<Constraint, RowSet>
   readonly orphans: { foreignKey: ForeignKey; rowSet: RowSet }[]
   /** With `keepsPossibleOrphans`, in place of the orphans. They are known by key, since later steps may move them. */
   readonly possibleOrphans: { foreignKey: ForeignKey; filter: Filter }[]

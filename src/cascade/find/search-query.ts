@@ -57,6 +57,7 @@ export class SearchQuery {
       ),
       ownDeletes: new Map(),
       ownClears: new Map(),
+      ownParents: new Map(),
       orphans: [],
       possibleOrphans: [],
     }
@@ -166,6 +167,7 @@ export class SearchQuery {
       const survivors = `select rel, tid from ${rows} where ${condition} and fate > ${CASCADED}`
       this.#addRowSet(survivors, (rowSet) => this.foundRows.ownClears.set(constraint, rowSet))
     }
+    if (constraint.foreignKey && this.#request.addresses) this.#addOwnParents(constraint)
 
     const { blocking } = this.foundRows.constraints.get(constraint) as ConstraintRows
     const dangling = this.#sql.dangling(constraint)
@@ -176,6 +178,19 @@ export class SearchQuery {
     const counts = `count(*) filter (where fate > ${CASCADED}) as surviving, count(*) filter (where fate <= ${CASCADED}) as "toDelete"`
     this.#add(`(select s from (select ${counts} from ${rows} where ${refused}) s)`, (found) =>
       Object.assign(blocking, found),
+    )
+  }
+
+  #addOwnParents(constraint: Constraint): void {
+    const { parent, references } = constraint
+    const node = this.#request.graph.node(parent)
+    const keys = references.map((name, i) => `p.${this.#sql.carried(node, name)} as k${i}`)
+    const types = references.map((name, i) => [`k${i}`, parent.columns.get(name)?.type])
+    const keep = (rowSet: RowSet): unknown => this.foundRows.ownParents.set(constraint, rowSet)
+    this.#addRowSet(
+      `select distinct ${keys.join(', ')} from ${this.#sql.pairs(constraint)}`,
+      keep,
+      Object.fromEntries(types),
     )
   }
 

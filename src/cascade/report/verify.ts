@@ -1,11 +1,12 @@
 import type { Path } from '../../base/errors.ts'
 import type { CatalogTable } from '../../db/catalog.ts'
 import type { Session } from '../../db/session.ts'
+import { namedRow } from '../find/constraint-sql.ts'
 import type { FoundRows } from '../find/found-rows.ts'
 import { orphanedOn, type PendingDelete } from '../find/pending-delete.ts'
 import { hides } from '../find/privileges.ts'
 import { type Constraint, changesRows } from '../graph.ts'
-import { ACTIONS, type Action, CASCADED, isDeletion, rankOf, type StepImpact, total } from '../impact.ts'
+import { ACTIONS, type Action, isDeletion, type StepImpact, total } from '../impact.ts'
 import { doubtfulOrphans, keptWithoutChildren } from '../refusals.ts'
 import type { Counted } from './counters.ts'
 
@@ -70,16 +71,15 @@ export function reallyDeleted(
 }
 
 /**
- * The config's cascade is part of the statement, and so takes the children of a root that a trigger or a rule then
- * keeps. Nothing would be left to show that they belonged to it.
+ * The config's cascade is part of the statement, and so takes the children of a parent that a trigger, a rule or a
+ * policy then keeps. Such a delete must not stand.
  */
-export function checkRootsWent({ foundRows, roots }: PendingDelete, rootCounts: readonly number[], path: Path): void {
-  if (foundRows.ownDeletes.size + foundRows.ownClears.size === 0) return
-  for (const { node, table } of roots) {
-    if (!node.onDelete) continue
-    const went = roots.reduce((sum, root, i) => sum + (root.node === node ? (rootCounts[i] ?? 0) : 0), 0)
-    const named = foundRows.effects.filter((effect) => effect.node === node && rankOf(effect.action) < CASCADED)
-    if (went < total(named)) throw keptWithoutChildren(table, path)
+export async function checkParentsWent(session: Session, { ownParents }: FoundRows, path: Path): Promise<void> {
+  for (const [{ parent, references, foreignKey }, rowSet] of ownParents) {
+    const key = references.map(namedRow('t')).join(', ')
+    const text = `select from ${parent.sql} t where (${key}) in (${rowSet.rows}) limit 1`
+    const kept = await session.run({ text, params: [], planAfresh: true })
+    if (kept.length > 0 && foreignKey) throw keptWithoutChildren(foreignKey.parent, path)
   }
 }
 
