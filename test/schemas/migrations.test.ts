@@ -54,10 +54,13 @@ describe('after a column has changed its type under a running server', () => {
 
   test('no connection runs a statement that it had prepared for the old type', async () => {
     const api = await warmApi({ clientOptions: { max: 8 } })
-    const readAll = () => Promise.all(range(24, () => api.ok('{ event(where: {id: 3}) { at } }')))
+    // Each of these is a statement of its own, and would fail a try of its own.
+    const filters = range(8, (i) => `{AND: [${range(i + 1, () => '{id: {eq: 3}}')}]}`)
+    const query = `{ ${filters.map((where, i) => `a${i}: events(where: ${where}) { at }`).join(' ')} }`
+    const readAll = async () => (await Promise.all(range(8, () => api.ok(query)))).flatMap(Object.values)
     await readAll()
     await api.sql.unsafe(TO_TIMES)
-    expect(await readAll()).toEqual(range(24, () => ({ event: { at: '2026-03-04T15:00:00.000000Z' } })))
+    expect(await readAll()).toEqual(range(64, () => [{ at: '2026-03-04T15:00:00.000000Z' }]))
   })
 
   test.each([
