@@ -52,15 +52,17 @@ describe('after a column has changed its type under a running server', () => {
     expect(await api.ok('{ events(where: {note: {eq: "2"}}) { id } }')).toEqual({ events: [{ id: 2 }] })
   })
 
-  test('no connection runs a statement that it had prepared for the old type', async () => {
-    const api = await warmApi({ clientOptions: { max: 8 } })
-    // Each of these is a statement of its own, and would fail a try of its own.
-    const filters = range(8, (i) => `{AND: [${range(i + 1, () => '{id: {eq: 3}}')}]}`)
-    const query = `{ ${filters.map((where, i) => `a${i}: events(where: ${where}) { at }`).join(' ')} }`
-    const readAll = async () => (await Promise.all(range(8, () => api.ok(query)))).flatMap(Object.values)
-    await readAll()
+  test('no statement is run as it was prepared for the old type', async () => {
+    const api = await warmApi()
+    // Each record is read by a statement of its own, which would fail a try of its own.
+    const selections = ['at', 'at id', 'id at', 'at note', 'note at', 'at id note', 'id note at', 'note at id']
+    const fields = selections.map(
+      (fields, i) => `a${i}: updateEvent(where: {id: 3}, data: {note: "x"}) { record { ${fields} } }`,
+    )
+    await api.ok(`mutation { ${fields.join(' ')} }`)
     await api.sql.unsafe(TO_TIMES)
-    expect(await readAll()).toEqual(range(64, () => [{ at: '2026-03-04T15:00:00.000000Z' }]))
+    const times = Object.values(await api.ok(`mutation { ${fields.join(' ')} }`)).map(({ record }) => record.at)
+    expect(times).toEqual(range(8, () => '2026-03-04T15:00:00.000000Z'))
   })
 
   test.each([
