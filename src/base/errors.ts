@@ -44,6 +44,7 @@ export interface ErrorDetails {
   constraint?: string
   fields?: readonly string[]
   blockers?: readonly unknown[]
+  fault?: string
 }
 
 /** An error whose message and details are meant for the client. Every other error is masked. */

@@ -7,7 +7,7 @@ import { doubt, ENCODE_PASSWORD, hasBadPort, mayBeMisread, withoutPasswords } fr
 
 type Settings = Pick<CascadeConfig, 'client' | 'databaseUrl' | 'replicaUrls' | 'limits'>
 
-/** How long queries stay away from a replica that could not be reached. */
+/** How long a replica with a fault is left alone before it is probed, and how long the probe may take. */
 const REPLICA_REST_MS = 5000
 
 /** A connection pool, and what is remembered of its database between requests. */
@@ -19,7 +19,8 @@ export class Database {
   prepares = true
   readonly #pool: Sql | undefined
   readonly #owned: boolean
-  #restsUntil = 0
+  /** Set while queries avoid this replica: when to probe it next. */
+  #probeAt: number | undefined
   #turn = 0
   readonly #turns = new WeakMap<Request, number>()
 
@@ -36,17 +37,38 @@ export class Database {
     return this.#pool
   }
 
-  /** The replicas take turns, one for each request. Without one that is well, queries go to the primary. */
-  forQuery(request?: Request): Database {
+  get isAvoided(): boolean {
+    return this.#probeAt !== undefined
+  }
+
+  /**
+   * The replicas take turns, one for each request. Without one that is well, queries go to the primary. `failed` are
+   * those that the request has tried already.
+   */
+  forQuery(request?: Request, failed: readonly Database[] = []): Database {
     if (this.replicas.length === 0) return this
-    const well = this.replicas.filter((replica) => replica.#restsUntil <= Date.now())
+    for (const replica of this.replicas) void replica.#probeIfDue()
+    const well = this.replicas.filter((replica) => !replica.isAvoided && !failed.includes(replica))
     const turn = (request && this.#turns.get(request)) ?? this.#turn++
     if (request) this.#turns.set(request, turn)
     return well[turn % well.length] ?? this
   }
 
+  /** Keeps queries away from this replica until it has answered a probe. */
   rest(): void {
-    this.#restsUntil = Date.now() + REPLICA_REST_MS
+    this.#probeAt ??= Date.now() + REPLICA_REST_MS
+  }
+
+  /** No request waits for this, since a silent replica would cost it a whole `connect_timeout`. */
+  async #probeIfDue(): Promise<void> {
+    if (this.#probeAt === undefined || this.#probeAt > Date.now()) return
+    this.#probeAt = Infinity
+    try {
+      await this.pool.unsafe('select 1').signal(AbortSignal.timeout(REPLICA_REST_MS))
+      this.#probeAt = undefined
+    } catch {
+      this.#probeAt = Date.now() + REPLICA_REST_MS
+    }
   }
 
   async close(): Promise<void> {

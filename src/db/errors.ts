@@ -5,6 +5,9 @@ import { tableLabel } from '../base/sql-names.ts'
 import { shown } from '../model/exposure.ts'
 import type { Column, Model, Table } from '../model/model.ts'
 import { type Catalog, CatalogChanged, StaleCatalog } from './catalog.ts'
+import { faultError, faultOf } from './faults.ts'
+
+export { isUnreachable } from './faults.ts'
 
 /** Not `instanceof`: a user's client may come from another copy of postgres.js. */
 export function postgresError(error: unknown): PostgresError | undefined {
@@ -22,7 +25,7 @@ export function isConflict(error: unknown): boolean {
 
 /** An error that a migration since the catalog was read would explain. */
 export function suggestsMigration(error: unknown): boolean {
-  if (isRaised(error)) return false
+  if (isRaised(error) || faultOf(error)) return false
   return error instanceof StaleCatalog || /^(42P01|42703|42704|42804|42883|0A000)$/.test(sqlState(error) ?? '')
 }
 
@@ -49,13 +52,6 @@ const isAccident = (error: PostgresError): boolean =>
 
 /** Where Postgres finds that a view cannot be written. */
 const REFUSES_VIEW = /^(rewriteTargetView|error_view_not_updatable|CheckValidResultRel)$/
-
-const LOST_CONNECTION =
-  /^(08|57P0|53300|ECONN|ENOTFOUND|ENOENT|EAI_AGAIN|EHOSTUNREACH|ENETUNREACH|EPIPE|ETIMEDOUT|CONNECTION_|CONNECT_TIMEOUT)/
-
-const codeOf = (error: unknown): string => (error instanceof Error && 'code' in error ? String(error.code) : '')
-
-export const isUnreachable = (error: unknown): boolean => LOST_CONNECTION.test(codeOf(error))
 
 export interface ErrorContext {
   model: Model
@@ -141,8 +137,9 @@ function constraintError(error: PostgresError, context: ErrorContext): GraphQLEr
  * Postgres's `detail` is never passed on, since it may quote a whole row.
  */
 export function translateError(error: unknown, context: ErrorContext): GraphQLError | undefined {
-  const code = codeOf(error)
-  if (isUnreachable(error)) return clientError('UNAVAILABLE', 'The database cannot be reached.')
+  const fault = faultOf(error)
+  if (fault) return faultError(fault)
+  const code = error instanceof Error && 'code' in error ? String(error.code) : ''
   if (code === 'MAX_PARAMETERS_EXCEEDED') {
     return clientError('LIMIT_EXCEEDED', 'Postgres takes at most 65,535 conditions in one filter. Use `in` for a list.')
   }
@@ -163,7 +160,6 @@ export function translateError(error: unknown, context: ErrorContext): GraphQLEr
     return clientError('FORBIDDEN', `${failure.message}: the database has no way to write through it`, details)
   }
   if (code === '25006') return clientError('FORBIDDEN', 'The database is read-only.')
-  if (code === '57014' || code === '55P03') return clientError('TIMEOUT', 'The database took too long.')
   if (isConflict(error)) return clientError('CONFLICT', 'The request kept colliding with others. Send it again.')
   return undefined
 }

@@ -1,5 +1,6 @@
 import { isIPv6 } from 'node:net'
 import type { Sql } from 'postgres'
+import { whileConnecting } from './faults.ts'
 
 // A password that is not percent-encoded can end a URL's authority early. In postgres://app:12/ab@db/shop the driver
 // finds the host "app", the port 12 and the database "ab@db/shop", and any message that names those gives it away.
@@ -40,10 +41,10 @@ export function isDoubtful(pool: Sql): boolean {
 
 /** The error of a failed connection, with nothing but its code if it may quote a password. */
 export function connectionError(pool: Sql, error: unknown): unknown {
-  if (!isDoubtful(pool)) return error
+  if (!isDoubtful(pool)) return whileConnecting(error)
   const { code } = error as { code?: string }
   const message = `the connection failed (${code ?? 'no code'}), and the URL has an @ after its host. ${ENCODE_PASSWORD}`
-  return Object.assign(new Error(message), { code })
+  return whileConnecting(Object.assign(new Error(message), { code }))
 }
 
 /** For text that may quote a URL. In one for Postgres, all up to the line's last @ is taken to be the password. */

@@ -1,8 +1,9 @@
 import type { GraphQLError } from 'graphql'
 import type { Plugin } from 'graphql-yoga'
-import { createLocalJWKSet, createRemoteJWKSet, errors, type JWTVerifyGetKey, jwtVerify } from 'jose'
+import { createLocalJWKSet, errors, type JWTVerifyGetKey, jwtVerify } from 'jose'
 import type { AuthConfig, Caller, JwtConfig } from '../config/auth.ts'
 import { httpError } from './http-error.ts'
+import { KeysUnavailable, remoteKeys } from './remote-keys.ts'
 
 type Identify = (request: Request) => Promise<{ role?: unknown; claims?: Caller['claims'] } | null | undefined>
 
@@ -12,8 +13,8 @@ const CLOCK_TOLERANCE_SECONDS = 5
 const unauthenticated = (message: string): GraphQLError =>
   httpError(401, 'UNAUTHENTICATED', message, { 'www-authenticate': 'Bearer' })
 
-function keysOf({ secret, jwks }: JwtConfig): JWTVerifyGetKey {
-  if (typeof jwks === 'string') return createRemoteJWKSet(new URL(jwks))
+function keysOf({ secret, jwks }: JwtConfig, onFault: (error: unknown) => void): JWTVerifyGetKey {
+  if (typeof jwks === 'string') return remoteKeys(new URL(jwks), onFault)
   if (jwks) return createLocalJWKSet(jwks)
   const bytes = new TextEncoder().encode(secret)
   return () => bytes
@@ -25,7 +26,7 @@ function isOurFault(error: unknown): boolean {
 }
 
 function byToken(config: JwtConfig, onFault: (error: unknown) => void): Identify {
-  const keys = keysOf(config)
+  const keys = keysOf(config, onFault)
   const { issuer, audience, secret } = config
   // A key set holds only public keys, and jose matches each to the algorithms that it is for.
   const algorithms = secret ? ['HS256', 'HS384', 'HS512'] : undefined
@@ -47,7 +48,7 @@ function byToken(config: JwtConfig, onFault: (error: unknown) => void): Identify
         const problem = error instanceof errors.JWTExpired ? 'it has expired' : (error as Error).message
         throw unauthenticated(`The token is not valid: ${problem}.`)
       }
-      onFault(error)
+      if (!(error instanceof KeysUnavailable)) onFault(error)
       throw httpError(503, 'UNAVAILABLE', 'The keys that tokens are checked with cannot be loaded.')
     }
   }

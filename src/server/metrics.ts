@@ -33,6 +33,16 @@ export class Metrics {
       registers,
     })
     new Gauge({
+      name: 'cascadeql_replica_avoided',
+      help: 'Whether queries stay away from a replica, after a fault',
+      labelNames: ['database'],
+      registers,
+      collect() {
+        for (const [i, { isAvoided }] of database.replicas.entries())
+          this.set({ database: `replica${i + 1}` }, Number(isAvoided))
+      },
+    })
+    new Gauge({
       name: 'cascadeql_pool',
       help: 'Connections that are idle or in use, and requests that wait for one',
       labelNames: ['database', 'state'],

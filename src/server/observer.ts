@@ -3,10 +3,11 @@ import { GraphQLError, type OperationDefinitionNode } from 'graphql'
 import type { Plugin } from 'graphql-yoga'
 import { destination, type Logger, pino, stdTimeFunctions } from 'pino'
 import type { LogConfig } from '../config/server.ts'
+import { type Fault, faultBehind } from '../db/faults.ts'
 import { withoutPasswords } from '../db/passwords.ts'
 import { unwrapped } from './client-errors.ts'
 import type { Metrics } from './metrics.ts'
-import type { RetryReason } from './run-operation.ts'
+import type { OnRetry, RetryReason } from './run-operation.ts'
 
 /** What is known of a request so far. Never its headers, variables or query text, any of which may hold a secret. */
 interface RequestLog {
@@ -21,7 +22,7 @@ interface RequestLog {
 
 const WARNINGS: Partial<Record<RetryReason, string>> = {
   pooler: 'a pooler does not keep prepared statements, so they are switched off',
-  replica: 'a replica cannot be reached, so its queries go elsewhere for a while',
+  replica: 'a replica cannot be reached or used, so its queries go elsewhere for a while',
 }
 
 /** Leaves out Postgres's `detail` and the parameters that Drizzle quotes, since they hold the values of rows. */
@@ -39,8 +40,14 @@ function describe(error: unknown, depth = 0): object {
     hint: safe(hint),
     stack: safe(stack),
     cause: cause && depth < 4 ? describe(cause, depth + 1) : undefined,
+    // Node tries each address of a host, and gives the whole attempt no message.
+    errors:
+      inner instanceof AggregateError && depth < 4 ? inner.errors.map((one) => describe(one, depth + 1)) : undefined,
   }
 }
+
+const faultFields = (fault: Fault | undefined): object =>
+  fault ? { fault: fault.name, error: describe(fault.cause) } : {}
 
 function originOf(error: unknown): unknown {
   return error instanceof GraphQLError && error.originalError ? originOf(error.originalError) : error
@@ -87,7 +94,7 @@ export class Observer {
   operation(
     request: Request | undefined,
     definition: OperationDefinitionNode | null | undefined,
-  ): { onStatement?: (text: string, ms: number) => void; onRetry: (reason: RetryReason) => void } {
+  ): { onStatement?: (text: string, ms: number) => void; onRetry: OnRetry } {
     const entry = request && this.#entries.get(request)
     const requestId = entry?.requestId
     if (entry) Object.assign(entry, { operation: definition?.operation, name: definition?.name?.value.slice(0, 100) })
@@ -95,9 +102,15 @@ export class Observer {
       this.#metrics?.statements.inc()
       if (this.#logsSql) this.#log.info({ requestId, sql, ms: rounded(ms) }, 'statement')
     }
-    const onRetry = (reason: RetryReason): void => {
+    const onRetry: OnRetry = (reason, detail) => {
       this.#metrics?.retries.inc({ reason })
-      this.#log[WARNINGS[reason] ? 'warn' : 'debug']({ requestId, reason }, WARNINGS[reason] ?? 'running again')
+      const fields = {
+        requestId,
+        reason,
+        database: detail && `replica${detail.replica}`,
+        ...faultFields(detail?.fault),
+      }
+      this.#log[WARNINGS[reason] ? 'warn' : 'debug'](fields, WARNINGS[reason] ?? 'running again')
     }
     return { onStatement: this.#logsSql || this.#metrics ? onStatement : undefined, onRetry }
   }
@@ -114,8 +127,10 @@ export class Observer {
         const faults = errors.flatMap((error) => (this.#masked.has(error) ? [this.#masked.get(error)] : []))
         for (const fault of new Map(faults.map((one) => [originOf(one), one])).values())
           this.fault(fault, entry.requestId)
+        this.#logFault(errors.map((error) => faultBehind(originOf(error))).find(Boolean), entry.requestId)
       },
       onResponse: ({ request, response }) => {
+        this.#logFault(faultBehind(response))
         const {
           requestId,
           start,
@@ -133,6 +148,10 @@ export class Observer {
         this.#log[level]({ requestId, operation, name, status: response.status, code, ms: rounded(ms) }, 'request')
       },
     }
+  }
+
+  #logFault(fault: Fault | undefined, requestId?: string): void {
+    if (fault) this.#log[fault.lasts ? 'error' : 'warn']({ requestId, ...faultFields(fault) }, 'database fault')
   }
 
   #entryOf(request: Request): RequestLog {

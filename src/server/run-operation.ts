@@ -3,7 +3,8 @@ import type { ExecutionResult } from 'graphql'
 import { CatalogChanged } from '../db/catalog.ts'
 import type { Mode } from '../db/connection.ts'
 import type { Database } from '../db/database.ts'
-import { isConflict, isUnreachable, Retry, suggestsMigration, suggestsPooler } from '../db/errors.ts'
+import { isConflict, Retry, suggestsMigration, suggestsPooler } from '../db/errors.ts'
+import { type Fault, faultOf } from '../db/faults.ts'
 import { SnapshotNeeded } from '../db/session.ts'
 import { Attempt, type Operation } from './attempt.ts'
 import { causeOf, forClient } from './client-errors.ts'
@@ -13,11 +14,15 @@ const RETRIES = { snapshot: 1, pooler: 2, replica: 16, race: 25, conflict: 5, mi
 
 export type RetryReason = keyof typeof RETRIES
 
+/** Hears of each try that is followed by another. Where a replica is left, `detail` says which and why. */
+export type OnRetry = (reason: RetryReason, detail?: { replica: number; fault: Fault | undefined }) => void
+
 function reasonFor(cause: unknown, onReplica: boolean): RetryReason | undefined {
   if (cause instanceof SnapshotNeeded) return 'snapshot'
   if (cause instanceof Retry) return 'race'
   if (suggestsPooler(cause)) return 'pooler'
-  if (onReplica && isUnreachable(cause)) return 'replica'
+  const fault = faultOf(cause)
+  if (fault) return onReplica && !fault.byRequest ? 'replica' : undefined
   return isConflict(cause) ? 'conflict' : suggestsMigration(cause) ? 'migration' : undefined
 }
 
@@ -25,13 +30,14 @@ function reasonFor(cause: unknown, onReplica: boolean): RetryReason | undefined 
 export async function runOperation(
   operation: Operation,
   primary: Database,
-  onRetry: (reason: RetryReason) => void,
+  onRetry: OnRetry,
 ): Promise<ExecutionResult> {
   const left = { ...RETRIES }
   let mode: Mode = operation.writes ? 'write' : 'read'
   let doubted: string | undefined
+  const failed: Database[] = []
   for (;;) {
-    const database = operation.writes ? primary : primary.forQuery(operation.request)
+    const database = operation.writes ? primary : primary.forQuery(operation.request, failed)
     const attempt: Attempt = new Attempt(operation, database, mode, doubted)
     const result = await attempt.run()
     const { knownCatalog, hasRereadCatalog } = attempt.session
@@ -43,10 +49,14 @@ export async function runOperation(
     if (!reason || futile || left[reason]-- === 0) {
       return { ...result, errors: forClient(result.errors, operation.model, knownCatalog) }
     }
-    onRetry(reason)
+    if (reason === 'replica') {
+      const fault = result.errors.map((error) => faultOf(causeOf(error))).find(Boolean)
+      onRetry(reason, { replica: primary.replicas.indexOf(database) + 1, fault })
+      database.rest()
+      failed.push(database)
+    } else onRetry(reason)
     if (reason === 'snapshot') mode = 'snapshot'
     if (reason === 'pooler') database.prepares = false
-    if (reason === 'replica') database.rest()
     if (reason === 'migration') doubted = knownCatalog?.version
     if (reason === 'conflict') await sleep(Math.random() * 10 * 2 ** (RETRIES.conflict - left.conflict))
   }
