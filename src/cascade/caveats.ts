@@ -1,4 +1,4 @@
-import type { CatalogTable } from '../db/catalog.ts'
+import type { CatalogTable } from '../db/catalog-types.ts'
 import type { Table } from '../model/model.ts'
 
 /** What a caveat needs of the graph. */

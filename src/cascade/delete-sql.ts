@@ -1,6 +1,7 @@
 import { components } from '../base/components.ts'
 import { quote, tableSql } from '../base/sql-names.ts'
-import type { Catalog, CatalogTable } from '../db/catalog.ts'
+import type { Catalog } from '../db/catalog.ts'
+import type { CatalogTable } from '../db/catalog-types.ts'
 import type { Rows } from '../db/session.ts'
 import { type Query, Statement } from '../db/statement.ts'
 import { filterSql } from '../read/filter-sql.ts'

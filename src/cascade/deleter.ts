@@ -1,5 +1,5 @@
 import { clientError, type Path } from '../base/errors.ts'
-import type { CatalogTable } from '../db/catalog.ts'
+import type { CatalogTable } from '../db/catalog-types.ts'
 import { isRaised, postgresError } from '../db/errors.ts'
 import type { Session } from '../db/session.ts'
 import type { ForeignKey, Table } from '../model/model.ts'

@@ -1,4 +1,5 @@
-import type { Catalog, CatalogForeignKey, CatalogTable } from '../db/catalog.ts'
+import type { Catalog } from '../db/catalog.ts'
+import type { CatalogForeignKey, CatalogTable } from '../db/catalog-types.ts'
 import { may } from '../model/exposure.ts'
 import { foreignKeysIn } from '../model/keys.ts'
 import type { Column, ForeignKey, Model, Table } from '../model/model.ts'

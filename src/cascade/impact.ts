@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto'
-import type { CatalogTable } from '../db/catalog.ts'
+import type { CatalogTable } from '../db/catalog-types.ts'
 import type { Table } from '../model/model.ts'
 import type { Answer, Selection } from '../read/read-plan.ts'
 import type { Caveat } from './caveats.ts'

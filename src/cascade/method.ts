@@ -1,4 +1,4 @@
-import type { CatalogTable } from '../db/catalog.ts'
+import type { CatalogTable } from '../db/catalog-types.ts'
 import { orphanedOn, type Root } from './find/pending-delete.ts'
 import { changesRows, type Graph, type Reach, refusesLate, unpredictable } from './graph.ts'
 import type { Wanted } from './impact.ts'

@@ -1,6 +1,6 @@
 import { clientError, type Path } from '../base/errors.ts'
 import { tableSql } from '../base/sql-names.ts'
-import type { CatalogTable } from '../db/catalog.ts'
+import type { CatalogTable } from '../db/catalog-types.ts'
 import { columnSql, Statement } from '../db/statement.ts'
 import { shown } from '../model/exposure.ts'
 import { filterSql } from '../read/filter-sql.ts'

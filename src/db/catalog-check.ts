@@ -1,5 +1,6 @@
-import type { Catalog, CatalogTable } from './catalog.ts'
+import type { Catalog } from './catalog.ts'
 import { behaviourStamp, columnStamp, domainStamp, IS_REPLICA } from './catalog-stamps.ts'
+import type { CatalogTable } from './catalog-types.ts'
 import type { Query } from './statement.ts'
 import { KEEPS_VALUES } from './value-settings.ts'
 

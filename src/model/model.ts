@@ -26,8 +26,6 @@ export interface Column {
   readonly filters: 'text' | 'ordered' | 'opaque'
   /** The type that stands in when comparing, for a type that has no equality of its own. */
   readonly compareAs?: 'text' | 'jsonb'
-  /** For citext. */
-  readonly ignoresCase?: boolean
   readonly maxLength?: number
   readonly notNull: boolean
   /** Whether an insert that omits the column gets a value for it, from Postgres or from Drizzle. */

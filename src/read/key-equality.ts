@@ -1,4 +1,4 @@
-import type { CatalogColumn } from '../db/catalog.ts'
+import type { CatalogColumn } from '../db/catalog-types.ts'
 
 // `child = parent` is not always what a foreign key means. Postgres compares by the equality of the parent's unique
 // index, and casts the child's value where that has none for the two types: the text 'AB ' refers to the char(5) 'AB',

@@ -1,4 +1,4 @@
-import type { DeleteContext } from '../cascade/deleter.ts'
+import type { DeleteContext } from '../cascade/delete-options.ts'
 import type { Hooks } from './hooks/hooks.ts'
 
 /** What the fields of one try of one request share, be it a query or a mutation. */

@@ -1,29 +1,30 @@
-import { and, compare } from '../read/filter.ts'
 import type { RequestContext } from './context.ts'
+import type { FieldWrite } from './field.ts'
+import { startWrite } from './field.ts'
+import { Draft } from './find/draft.ts'
+import { uniqueId } from './find/pending-keys.ts'
+import { duplicateProbes } from './find/searches.ts'
 import type { RowInput } from './input/row-input.ts'
-import { type Asked, announceReadBack, newPlan, type Outcome, outcomeOf } from './outcome.ts'
-import type { Probe } from './plan/locate.ts'
-import { keyId } from './plan/pending-keys.ts'
-import type { Plan } from './plan/plan.ts'
-import { hasHooks } from './plan/row.ts'
-import { RowsSkipped } from './run/execute.ts'
-import { Planner } from './run/planner.ts'
+import { writeNested } from './nested-write.ts'
+import { type Asked, announceReadBack, type Outcome, outcomeOf } from './outcome.ts'
+import { hasHooks } from './plan/tracking.ts'
+import { RowsSkipped } from './run/insert.ts'
 
 /** Leaves out the inputs that repeat a unique key of a stored row or of an earlier input. */
-async function withoutDuplicates(plan: Plan, inputs: readonly RowInput[]): Promise<RowInput[]> {
-  const keys = inputs.map(({ table, values }) =>
-    table.uniqueKeys.flatMap((key) => {
-      const id = keyId(table, key, values)
-      const probe: Probe = {
-        table,
-        filter: and(key.map((column) => compare(column, '=', values.get(column) ?? null))),
-        lock: false,
-      }
-      return id ? [{ id, probe }] : []
-    }),
+async function withoutDuplicates(
+  { catalog, equality, stored, plan }: FieldWrite,
+  inputs: readonly RowInput[],
+): Promise<RowInput[]> {
+  const keys = await equality.settled(() =>
+    inputs.map((input) =>
+      duplicateProbes(catalog, input).map(({ key, probe }) => ({
+        id: uniqueId(equality, input.table, key, input.values),
+        probe,
+      })),
+    ),
   )
   const all = keys.flat()
-  const found = await plan.locate(all.map(({ probe }) => probe))
+  const found = await stored.locate(all.map(({ probe }) => probe))
   const taken = new Set(all.filter((_, i) => found[i]?.length).map(({ id }) => id))
   return inputs.filter((_, i) => {
     const own = keys[i] ?? []
@@ -50,19 +51,20 @@ export async function create(
   skipDuplicates: boolean,
   asked: Asked,
 ): Promise<Outcome> {
-  const plan = newPlan(context, asked)
-  plan.standalone = given.every(standsAlone)
+  const write = await startWrite(context, asked.impact)
+  const draft = new Draft(write)
+  write.standalone = given.every(standsAlone)
   // A duplicate's nested rows and hooks must leave no trace. Most duplicates are found beforehand; one that only a
   // partial or expression index knows shows itself in the insert, and then all is taken back and done without it.
-  const careful = skipDuplicates && !plan.standalone
-  const inputs = careful ? await withoutDuplicates(plan, given) : given
-  const undo = careful ? await plan.session.mark() : undefined
+  const careful = skipDuplicates && !write.standalone
+  const inputs = careful ? await withoutDuplicates(write, given) : given
+  const undo = careful ? await write.session.mark() : undefined
   const needed = skipDuplicates || asked.records.length > 0
-  const rows = inputs.map((input) => plan.create(input))
+  const rows = inputs.map((input) => draft.create(input))
   for (const row of rows) Object.assign(row, { needed: row.needed || needed, skippable: skipDuplicates })
-  announceReadBack(plan, rows, asked)
+  announceReadBack(write, rows, asked)
   try {
-    await new Planner(plan).run()
+    await writeNested(draft)
   } catch (error) {
     if (!(error instanceof RowsSkipped)) throw error
     await undo?.()
@@ -75,7 +77,7 @@ export async function create(
     )
   }
   return outcomeOf(
-    plan,
+    write,
     rows.filter(({ state }) => state === 'stored'),
     asked,
   )

@@ -4,41 +4,38 @@ import type { Guards } from '../cascade/refusals.ts'
 import type { Filter } from '../read/filter.ts'
 import { withTieBreak } from '../read/order.ts'
 import { type Answer, neededColumns, plainSelection } from '../read/read-plan.ts'
-import { ADDRESS, type Key, keyFilter, rowKey } from '../read/row-keys.ts'
+import { ADDRESS, type Key, rowKey } from '../read/row-keys.ts'
 import { selectRows } from '../read/select.ts'
 import { notFound, type Unique } from '../read/unique.ts'
 import type { RequestContext } from './context.ts'
+import { checkOneRow } from './find/searches.ts'
 import type { Asked, Outcome, Target } from './outcome.ts'
-import { Plan } from './plan/plan.ts'
-import { knownKey } from './plan/row.ts'
+import { rowsFilter, StoredRows } from './plan/stored-rows.ts'
 
 export async function remove(context: RequestContext, target: Target, guards: Guards, asked: Asked): Promise<Outcome> {
   const { table, path } = target
   const { loaders, hooks } = context
-  const plan = new Plan(context, new Deleter(context, asked.impact, false))
+  const { session } = loaders
+  const deleter = new Deleter(context, asked.impact, false)
+  const stored = new StoredRows(session)
   const { beforeDelete, afterDelete, beforeCommit } = table.hooks
   const [hooked] =
     beforeDelete || afterDelete || beforeCommit
-      ? await plan.locate([{ table, filter: target.filter, lock: await plan.deleter.mayLock(table) }])
+      ? await stored.locate([{ table, filter: target.filter, lock: await deleter.mayLock(table) }])
       : []
   for (const row of hooked ?? []) row.path = path
   await hooks.beforeDelete(hooked ?? [])
-  const filter = hooked
-    ? keyFilter(
-        table,
-        rowKey(table),
-        hooked.map((row) => knownKey(row)),
-      )
-    : target.filter
+  await stored.updateAddresses(hooked ?? [])
+  const filter = hooked ? rowsFilter(table, hooked) : target.filter
 
-  const { isView } = (await loaders.session.catalog()).table(table)
+  const { isView } = (await session.catalog()).table(table)
   // A view's rows have no address to be known or sorted by.
   const key = isView ? table.identity : rowKey(table)
   const order = withTieBreak(table, []).filter(({ column }) => !isView || !ADDRESS.includes(column))
   let found: { keys: Key[]; records: Answer[][] } = { keys: [], records: [] }
   const readRecords = async (rows: Filter): Promise<void> => {
     const columns = [...new Set([...key, ...neededColumns(asked.records)])]
-    const groups = await selectRows(plan.session, { table, filter: rows }, { columns, order }, [])
+    const groups = await selectRows(session, { table, filter: rows }, { columns, order }, [])
     const records = await Promise.all(
       asked.records.map(async (selection) => (await loaders.answers(selection, columns, groups)).flat()),
     )
@@ -46,26 +43,27 @@ export async function remove(context: RequestContext, target: Target, guards: Gu
   }
   const readsRelations = asked.records.some(({ reads }) => reads.length > 0)
   const beforehand = asked.records.length > 0 ? readRecords : undefined
-  const [count = 0] = await plan.deleter.delete([{ table, action: 'DELETED', filter }], {
+  const [count = 0] = await deleter.delete([{ table, action: 'DELETED', filter }], {
     path,
     ...guards,
     beforehand,
     readsRelations,
   })
-  if (count === 0 && 'key' in target) throw await notDeleted(plan, target)
+  if (count === 0 && 'key' in target) throw await notDeleted(stored, target)
+  if ('key' in target) checkOneRow(target, count)
 
   // A trigger, a rule or a policy may have spared some of the rows.
   if (count < found.keys.length && key.length > 0) {
     const left = await loaders.byKeys(plainSelection(table, []), key, found.keys)
     found.records = found.records.map((records) => records.filter((_, i) => !left[i]))
   }
-  if (hooked) await hooks.afterDelete(count < hooked.length ? await plan.stored.refresh(plan.session) : hooked)
-  return { count, records: found.records, impact: plan.deleter.impact }
+  if (hooked) await hooks.afterDelete(count < hooked.length ? await stored.refresh() : hooked)
+  return { count, records: found.records, impact: deleter.impact }
 }
 
-async function notDeleted(plan: Plan, where: Unique): Promise<Error> {
+async function notDeleted(stored: StoredRows, where: Unique): Promise<Error> {
   const { table, filter, path } = where
-  const [rows = []] = await plan.locate([{ table, filter, lock: false }])
+  const [rows = []] = await stored.locate([{ table, filter, lock: false }])
   if (rows.length === 0) return notFound(where)
   return clientError('FORBIDDEN', `a trigger, a rule or a policy kept this ${table.names.type} from being deleted`, {
     path,

@@ -1,14 +1,14 @@
 import { clientError } from '../base/errors.ts'
-import { Deleter } from '../cascade/deleter.ts'
 import type { Impact, Wanted } from '../cascade/impact.ts'
+import type { Table } from '../model/model.ts'
 import { byKeysRead } from '../read/loaders.ts'
 import { type Answer, neededColumns, type Selection } from '../read/read-plan.ts'
 import { rowKey } from '../read/row-keys.ts'
 import { selectQuery } from '../read/select.ts'
 import type { Unique } from '../read/unique.ts'
-import type { RequestContext } from './context.ts'
-import { Plan } from './plan/plan.ts'
-import { knownKey, type Row } from './plan/row.ts'
+import type { FieldWrite } from './field.ts'
+import { rowsOf } from './plan/plan.ts'
+import { keyColumnsOf, knownKey, type Row } from './plan/row.ts'
 
 /** What a mutation field's selection asks for. */
 export interface Asked {
@@ -26,32 +26,35 @@ export interface Outcome {
 /** The rows that a root field addresses: one by a unique key, or all that pass a filter. */
 export type Target = Pick<Unique, 'table' | 'filter' | 'path'> | Unique
 
-export const newPlan = (context: RequestContext, asked: Asked): Plan =>
-  new Plan(context, new Deleter(context, asked.impact, true))
-
 /** Lets the plan's last insert take the read of `rows` along. */
-export function announceReadBack(plan: Plan, rows: readonly Row[], { records: [selection] }: Asked): void {
-  plan.readBack = (catalog) => {
-    if (!selection || rows.length === 0 || rows.some(({ state }) => state !== 'stored')) return undefined
+export function announceReadBack(write: FieldWrite, rows: readonly Row[], { records: [selection] }: Asked): void {
+  write.readBack = (catalog) => {
+    if (
+      !selection ||
+      rows.length === 0 ||
+      rows.some(({ state, tracking }) => state !== 'stored' || tracking?.sharesIdentity)
+    )
+      return undefined
     // An after hook is likely to send a statement of its own, and the read would then be in vain.
-    for (const { table } of plan.rows()) if (table.hooks.afterCreate || table.hooks.afterUpdate) return undefined
+    for (const { table } of rowsOf(write.plan)) if (table.hooks.afterCreate || table.hooks.afterUpdate) return undefined
     const keys = rows.map((row) => knownKey(row))
-    return selectQuery(catalog, plan.session.budget.limits, ...byKeysRead(selection, rowKey(selection.table)), keys)
+    return selectQuery(catalog, write.session.budget.limits, ...byKeysRead(selection, rowKey(selection.table)), keys)
   }
 }
 
 /** Records are read after the last write, so that they show what triggers and hooks made of them. */
 export async function outcomeOf(
-  { context: { loaders }, deleter }: Plan,
+  { context: { loaders }, deleter, stored }: FieldWrite,
   rows: readonly Row[],
   asked: Asked,
 ): Promise<Outcome> {
+  if (asked.records.length > 0) await stored.updateAddresses(rows)
   const read = async (selection: Selection): Promise<Answer[]> => {
     const { table } = selection
     const columns = neededColumns([selection])
     const answers = await loaders.byKeys(
       selection,
-      rowKey(table),
+      rows[0] ? keyColumnsOf(rows[0]) : [],
       rows.map((row) => knownKey(row)),
     )
     const lost = rows.find((_, i) => !answers[i])
@@ -63,4 +66,13 @@ export async function outcomeOf(
     throw clientError('NOT_FOUND', message, { path: lost.path, table: table.label })
   }
   return { count: rows.length, records: await Promise.all(asked.records.map(read)), impact: deleter.impact }
+}
+
+/** Rows are found in the order of their key. Where that is hidden, the records must not tell it by their order. */
+export function inShownOrder(table: Table, outcome: Outcome): Outcome {
+  const { records } = outcome
+  if (!table.identity.some(({ hidden }) => hidden) || !records[0]) return outcome
+  const texts = records[0].map((_, place) => ({ place, text: JSON.stringify(records.map((list) => list[place])) }))
+  texts.sort((a, b) => a.text.localeCompare(b.text, 'en', { numeric: true }))
+  return { ...outcome, records: records.map((list) => texts.map(({ place }) => list[place] as Answer)) }
 }

@@ -1,61 +1,77 @@
 import { notFound, type Unique } from '../read/unique.ts'
 import type { RequestContext } from './context.ts'
+import { type FieldWrite, startWrite } from './field.ts'
+import { Draft } from './find/draft.ts'
+import { checkOneRow, soughtFilter } from './find/searches.ts'
 import type { RowInput } from './input/row-input.ts'
-import { type Asked, announceReadBack, newPlan, type Outcome, outcomeOf, type Target } from './outcome.ts'
+import { writeNested } from './nested-write.ts'
+import { type Asked, announceReadBack, inShownOrder, type Outcome, outcomeOf, type Target } from './outcome.ts'
 import type { Probe } from './plan/locate.ts'
-import type { Plan } from './plan/plan.ts'
-import { hasHooks, Row, takeValues } from './plan/row.ts'
-import { addDefaults } from './run/execute.ts'
-import { errorAt, isRowError } from './run/failed-row.ts'
-import { Planner } from './run/planner.ts'
+import { addDefaults, Row, takeValues } from './plan/row.ts'
+import { hasHooks, trackingOf } from './plan/tracking.ts'
+import { isClash } from './run/clashes.ts'
+import { errorAt, isRewriteError, isRowError } from './run/failed-row.ts'
 import { checkParentsWhere } from './run/visible-parents.ts'
 import { updateWhereQuery } from './run/write-sql.ts'
 
-/** An update of columns alone needs no plan, and brings no rows into Node unless they are asked for. */
-async function updateDirectly(plan: Plan, { filter }: Target, data: RowInput, asked: Asked): Promise<Outcome> {
-  const { session, context } = plan
+function needsPlan({ catalog }: FieldWrite, target: Target, { table, values, relations }: RowInput): boolean {
+  if (values.size === 0 || relations.length > 0 || hasHooks(table)) return true
+  if (table.foreignKeys.some(({ child, rules }) => child === table && rules.orphanedParents)) return true
+  // A trigger may skip a row, which would then look like a row that does not exist.
+  return 'key' in target && catalog.table(table).onUpdate
+}
+
+/**
+ * An update of columns alone needs no plan, and brings no rows into Node unless they are asked for. Returns undefined,
+ * with nothing written, where it takes a plan after all.
+ */
+async function updateDirectly(
+  write: FieldWrite,
+  target: Target,
+  data: RowInput,
+  asked: Asked,
+): Promise<Outcome | undefined> {
+  const { session, context, catalog, stored } = write
   const row = new Row(data.table, data.path, 'stored')
   takeValues(row, data)
   addDefaults(row)
-  await checkParentsWhere(plan, row, filter)
+  await checkParentsWhere(write, row, target.filter)
   const returned = asked.records.length > 0 ? session.budget.limits.rowsWritten + 1 : 0
   const result = await session
-    .attempt(updateWhereQuery(await session.catalog(), row, filter, returned))
-    .catch(async (error) => {
+    .attempt(updateWhereQuery(catalog, row, target.filter, returned))
+    .catch(async (error: unknown) => {
+      // Under `position + 1`, each row takes the value of the next, which may not have been updated yet.
+      const shifts = isClash(error) && Boolean(data.increments?.size) && !('key' in target)
+      if (shifts || isRewriteError(error)) return undefined
       throw isRowError(error) ? await errorAt(session, context.model, error, row) : error
     })
+  if (!result) return undefined
+  if ('key' in target) checkOneRow(target, result.count)
   session.budget.written(result.count)
-  return {
-    ...(await outcomeOf(
-      plan,
-      result.map((texts) => plan.stored.found(data.table, texts)),
-      asked,
-    )),
-    count: result.count,
-  }
+  const rows = result.map((texts) => stored.found(data.table, trackingOf(catalog, data.table), texts))
+  return { ...(await outcomeOf(write, rows, asked)), count: result.count }
+}
+
+async function updateByPlan(write: FieldWrite, target: Target, data: RowInput, asked: Asked): Promise<Outcome> {
+  const draft = new Draft(write)
+  const [rows = []] = await write.stored.locate([{ table: target.table, filter: target.filter, lock: true }])
+  if ('key' in target) checkOneRow(target, rows.length)
+  for (const row of rows) draft.update(row, data, !('key' in target))
+  announceReadBack(write, rows, asked)
+  await writeNested(draft)
+  return outcomeOf(
+    write,
+    rows.filter(({ skipped }) => !skipped),
+    asked,
+  )
 }
 
 export async function update(context: RequestContext, target: Target, data: RowInput, asked: Asked): Promise<Outcome> {
-  const plan = newPlan(context, asked)
-  const { table, filter } = target
-  const direct =
-    data.values.size > 0 &&
-    data.relations.length === 0 &&
-    !hasHooks(table) &&
-    !table.foreignKeys.some((foreignKey) => foreignKey.child === table && foreignKey.rules.orphanedParents) &&
-    // A trigger may skip a row, which would then look like a row that does not exist.
-    !(await plan.session.catalog()).table(table).onUpdate
-  let outcome: Outcome
-  if (direct) outcome = await updateDirectly(plan, target, data, asked)
-  else {
-    const [rows = []] = await plan.locate([{ table, filter, lock: true }])
-    for (const row of rows) plan.update(row, data)
-    announceReadBack(plan, rows, asked)
-    await new Planner(plan).run()
-    outcome = await outcomeOf(plan, rows, asked)
-  }
+  const write = await startWrite(context, asked.impact)
+  const direct = needsPlan(write, target, data) ? undefined : await updateDirectly(write, target, data, asked)
+  const outcome = direct ?? (await updateByPlan(write, target, data, asked))
   if (outcome.count === 0 && 'key' in target) throw notFound(target)
-  return outcome
+  return inShownOrder(target.table, outcome)
 }
 
 export async function upsert(
@@ -65,15 +81,18 @@ export async function upsert(
   toUpdate: RowInput,
   asked: Asked,
 ): Promise<Outcome> {
-  const plan = newPlan(context, asked)
-  const probe: Probe = { table: where.table, filter: where.filter, lock: true }
-  const [[found] = []] = await plan.locate([probe])
+  const write = await startWrite(context, asked.impact)
+  const draft = new Draft(write)
+  const probe: Probe = { table: where.table, filter: soughtFilter(write.catalog, where, toCreate), lock: true }
+  const [rows = []] = await write.stored.locate([probe])
+  checkOneRow(where, rows.length)
+  const [found] = rows
   if (found) {
-    plan.name(found, toCreate)
-    plan.update(found, toUpdate)
+    draft.name(found, toCreate)
+    draft.update(found, toUpdate)
   }
-  const row = found ?? plan.createMissing(toCreate, probe, where)
-  announceReadBack(plan, [row], asked)
-  await new Planner(plan).run()
-  return outcomeOf(plan, [row], asked)
+  const row = found ?? draft.createMissing(toCreate, probe, where)
+  announceReadBack(write, [row], asked)
+  await writeNested(draft)
+  return outcomeOf(write, [row], asked)
 }

@@ -59,16 +59,36 @@ describe.each(PATHS)('the impact of a nested write, with %s,', (_, fields) => {
     ])
   })
 
+  // Player 2 is deleted with the goals of player 1, who then goes as an orphan, in a second step.
+  const TWO_STEPS =
+    '{players: {delete: {id: 2}}, games: {delete: {id: 1}, update: {where: {id: 2}, data: {goals: {delete: {id: 3}}}}}}'
+  const scorersGo = { tables: { goals: { relations: { scorer: { orphans: 'delete' } } } } }
+
+  test('counts a row once that two steps each set to NULL', async () => {
+    const key = 'int references players on delete set null'
+    const api = await apiFor(
+      `${DDL}; create table duels (id int primary key, a ${key}, b ${key}); insert into duels values (1, 1, 2), (2, 1, 3)`,
+      scorersGo,
+    )
+    const impact = await update(api, TWO_STEPS, fields)
+    expect([impact.exact, counts(impact)]).toMatchObject([true, { 'players ORPHANED': 1, 'duels SET_NULL': 2 }])
+    if (fields === FULL) expect(keysOf(impact)['duels SET_NULL']).toEqual([{ id: 1 }, { id: 2 }])
+    expect(await api.rows('select a, b from duels order by id')).toEqual([
+      [null, null],
+      [null, 3],
+    ])
+  })
+
   test('counts equal rows with no key each, and is inexact once a second step reaches their table', async () => {
     const api = await apiFor(
       `${DDL}; create table cheers (player_id int references players on delete set null); insert into cheers values (1), (1), (2)`,
-      { tables: { teams: { relations: { players: { orphans: 'delete' } } } } },
+      scorersGo,
     )
     const { it } = await api.ok(
       `mutation @dryRun { it: updateTeam(where: {id: 1}, data: {players: {delete: [{id: 1}]}}) { ${fields} } }`,
     )
     expect([it.impact.exact, counts(it.impact)['cheers SET_NULL']]).toEqual([true, 2])
-    expect((await update(api, '{players: {delete: [{id: 1}], disconnect: [{id: 2}]}}', fields)).exact).toBe(false)
+    expect((await update(api, TWO_STEPS, fields)).exact).toBe(false)
     expect(await api.rows('select * from cheers')).toEqual([[null], [null], [null]])
   })
 

@@ -107,9 +107,9 @@ describe('hooks are called with whole batches', () => {
     )
     expect(calls.filter((call) => call.includes('Delete'))).toEqual([
       'posts.beforeDelete 1',
-      'posts.afterDelete 1',
       'notes.beforeDelete 2',
       'postTags.beforeDelete 1',
+      'posts.afterDelete 1',
       'notes.afterDelete 2',
       'postTags.afterDelete 1',
     ])

@@ -61,10 +61,11 @@ describe('the answer shows what triggers did (P17)', () => {
     expect(await column(api, 'select folder_key from files')).toEqual(['k-a'])
   })
 
-  test('when one skips an update', async () => {
-    expect(await api.ok('mutation { updateLine(where: {id: 1}, data: {code: "ignore"}) { record { code } } }')).toEqual(
-      { updateLine: { record: { code: 'A' } } },
+  test('and an update that one skips is an error', async () => {
+    const error = await api.refused(
+      'mutation { updateLine(where: {id: 1}, data: {code: "ignore"}) { record { code } } }',
     )
+    expect(error.code).toBe('FORBIDDEN')
   })
 
   test.each(['count', 'records { id }'])(

@@ -1,5 +1,5 @@
 import { quote } from '../../base/sql-names.ts'
-import type { CatalogColumn, CatalogTable } from '../../db/catalog.ts'
+import type { CatalogColumn, CatalogTable } from '../../db/catalog-types.ts'
 import type { Statement } from '../../db/statement.ts'
 import { foreignKeySql } from '../../read/filter-sql.ts'
 import { asReference, type Sought } from '../../read/key-equality.ts'

@@ -1,4 +1,4 @@
-import type { CatalogTable } from '../../db/catalog.ts'
+import type { CatalogTable } from '../../db/catalog-types.ts'
 import type { ForeignKey } from '../../model/model.ts'
 import type { Filter } from '../../read/filter.ts'
 import type { Key } from '../../read/row-keys.ts'

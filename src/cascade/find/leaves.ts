@@ -1,4 +1,4 @@
-import type { CatalogTable } from '../../db/catalog.ts'
+import type { CatalogTable } from '../../db/catalog-types.ts'
 import type { Session } from '../../db/session.ts'
 import { Statement } from '../../db/statement.ts'
 import type { Table } from '../../model/model.ts'

@@ -1,5 +1,5 @@
 import { quote, tableSql } from '../../base/sql-names.ts'
-import type { CatalogTable } from '../../db/catalog.ts'
+import type { CatalogTable } from '../../db/catalog-types.ts'
 import type { Session } from '../../db/session.ts'
 import { Statement } from '../../db/statement.ts'
 import { shown } from '../../model/exposure.ts'

@@ -1,6 +1,6 @@
 import { components } from '../../base/components.ts'
 import { quote } from '../../base/sql-names.ts'
-import type { CatalogTable } from '../../db/catalog.ts'
+import type { CatalogTable } from '../../db/catalog-types.ts'
 import type { Statement } from '../../db/statement.ts'
 import type { Column, ForeignKey } from '../../model/model.ts'
 import { childValueSql, foreignKeySql, rowAt } from '../../read/filter-sql.ts'

@@ -1,4 +1,4 @@
-import type { CatalogTable } from '../../db/catalog.ts'
+import type { CatalogTable } from '../../db/catalog-types.ts'
 import type { FoundRows } from '../find/found-rows.ts'
 import { type Constraint, changesRows } from '../graph.ts'
 import { isDeletion, total } from '../impact.ts'

@@ -1,5 +1,5 @@
-import type { CatalogTable } from '../../db/catalog.ts'
 import { TABLE_LIST_STAMP } from '../../db/catalog-stamps.ts'
+import type { CatalogTable } from '../../db/catalog-types.ts'
 import type { Session } from '../../db/session.ts'
 import type { Query } from '../../db/statement.ts'
 import { formatArray } from '../../values/array-text.ts'

@@ -1,4 +1,4 @@
-import type { CatalogTable } from '../../db/catalog.ts'
+import type { CatalogTable } from '../../db/catalog-types.ts'
 import { type Caveat, caveat, triggerCaveats } from '../caveats.ts'
 import { type PendingDelete, type Root, triggeredCaveats } from '../find/pending-delete.ts'
 import { hides } from '../find/privileges.ts'

@@ -1,4 +1,4 @@
-import type { CatalogTable } from '../../db/catalog.ts'
+import type { CatalogTable } from '../../db/catalog-types.ts'
 import { foreignKeysUnder, shown } from '../../model/exposure.ts'
 import type { Table } from '../../model/model.ts'
 import type { Loaders } from '../../read/loaders.ts'

@@ -1,5 +1,5 @@
 import type { Path } from '../../base/errors.ts'
-import type { CatalogTable } from '../../db/catalog.ts'
+import type { CatalogTable } from '../../db/catalog-types.ts'
 import type { Session } from '../../db/session.ts'
 import { namedRow } from '../find/constraint-sql.ts'
 import type { FoundRows } from '../find/found-rows.ts'

@@ -1,6 +1,6 @@
 import { quote } from '../../base/sql-names.ts'
 import { namedRow, referenceSql, scan } from '../../cascade/find/constraint-sql.ts'
-import type { CatalogForeignKey } from '../../db/catalog.ts'
+import type { CatalogForeignKey } from '../../db/catalog-types.ts'
 import type { Session } from '../../db/session.ts'
 import { type Examination, type Finding, keyText } from './examination.ts'
 

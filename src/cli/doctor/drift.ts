@@ -1,6 +1,6 @@
 import { quote, tableSql } from '../../base/sql-names.ts'
 import { sqlNames } from '../../cascade/graph.ts'
-import type { CatalogTable } from '../../db/catalog.ts'
+import type { CatalogTable } from '../../db/catalog-types.ts'
 import { foreignKeysIn } from '../../model/keys.ts'
 import type { Column, ForeignKey, Table } from '../../model/model.ts'
 import { type Examination, type Finding, keyText, listSql, sameNames, withOnDelete } from './examination.ts'

@@ -1,5 +1,6 @@
 import { quote } from '../../base/sql-names.ts'
-import type { Catalog, CatalogForeignKey, CatalogTable } from '../../db/catalog.ts'
+import type { Catalog } from '../../db/catalog.ts'
+import type { CatalogForeignKey, CatalogTable } from '../../db/catalog-types.ts'
 import type { Session } from '../../db/session.ts'
 import type { Model, ReferentialAction } from '../../model/model.ts'
 

@@ -16,10 +16,11 @@ import type { Model, Table } from '../../model/model.ts'
 import { countOf } from '../../read/input.ts'
 import { type Answer, slot } from '../../read/read-plan.ts'
 import { type Field, named } from '../fields.ts'
+import { loaded } from '../resolvers.ts'
 import { selectionOf } from '../selection.ts'
 import { addCaveats } from './caveats.ts'
 import { scalarType } from './scalars.ts'
-import { type FieldSpec, loaded, type Types } from './types.ts'
+import type { FieldSpec, Types } from './types.ts'
 
 const DEFAULT_LIMIT = 100
 

@@ -12,12 +12,13 @@ import { parseRow, type RowInput, withIncrements, withKeyOf } from '../../write/
 import type { Asked, Outcome } from '../../write/outcome.ts'
 import { update, upsert } from '../../write/update.ts'
 import { named } from '../fields.ts'
+import { loaded } from '../resolvers.ts'
 import { selectionOf } from '../selection.ts'
 import { checkUnsent } from '../unsent.ts'
 import { askedImpact, impactField, slots } from './impact.ts'
 import { addressings } from './queries.ts'
 import { uniqueInput } from './read-inputs.ts'
-import { type FieldSpec, type FieldSpecs, type InputSpecs, loaded, type Types } from './types.ts'
+import type { FieldSpec, FieldSpecs, InputSpecs, Types } from './types.ts'
 import { createInput, incrementInput, updateInput } from './write-inputs.ts'
 
 type Run = (context: RequestContext, args: Input, asked: Asked) => Promise<Outcome>

@@ -3,10 +3,10 @@ import type { ForeignKey, Relation, Table } from '../../model/model.ts'
 import { tableClaimant } from '../../model/name-claims.ts'
 import { upperFirst } from '../../model/names.ts'
 import { alwaysFound, neverNull } from '../../read/records.ts'
-import { columnResolver, relationResolver } from '../resolvers.ts'
+import { columnResolver, loaded, relationResolver } from '../resolvers.ts'
 import { countArgs, listArgs, pageArgs } from './read-inputs.ts'
 import { columnType } from './scalars.ts'
-import { type FieldSpecs, loaded, type Types } from './types.ts'
+import type { FieldSpecs, Types } from './types.ts'
 
 function pageInfoType(types: Types): string {
   return types.object('CascadePageInfo', 'Where a page lies in its list.', () => ({

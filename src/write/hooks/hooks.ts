@@ -4,9 +4,9 @@ import type { HookContext } from '../../config/hooks.ts'
 import type { Session } from '../../db/session.ts'
 import { drizzleDatabase } from '../../drizzle/database.ts'
 import type { Model, Table } from '../../model/model.ts'
-import { keyText } from '../../read/row-keys.ts'
+import { keyText, rowKey } from '../../read/row-keys.ts'
 import type { RowWork } from '../plan/row.ts'
-import { knownKey, type Row, trackedColumns } from '../plan/row.ts'
+import { knownKey, type Row } from '../plan/row.ts'
 import { readAgain } from '../plan/stored-rows.ts'
 import { type Data, hookInput, incrementsOf, recordOf } from './hook-data.ts'
 
@@ -45,7 +45,7 @@ export class Hooks {
     return this.#beforeWrite(work, 'beforeCreate', () => ({}))
   }
 
-  beforeUpdate(work: readonly RowWork[]): Promise<readonly RowWork[]> {
+  beforeUpdate<T extends RowWork>(work: readonly T[]): Promise<readonly T[]> {
     return this.#beforeWrite(work, 'beforeUpdate', ({ row, input }) => ({
       record: this.#record(row),
       increment: incrementsOf(input),
@@ -55,7 +55,7 @@ export class Hooks {
   async afterWrite({ created, updated }: Written): Promise<void> {
     const written = (rows: Iterable<Row>): [Table, Row[]][] =>
       byTable(
-        [...rows].filter(({ state }) => state === 'stored'),
+        [...rows].filter(({ state, skipped }) => state === 'stored' && !skipped),
         (row) => row,
       )
     for (const [table, rows] of written(created)) {
@@ -97,11 +97,11 @@ export class Hooks {
     for (const [table, journal] of this.#journals) {
       const seen = new Set<string>()
       const current = async (rows: readonly Row[]): Promise<Data[]> => {
-        const distinct = rows.filter((row) => seen.size < seen.add(keyText(knownKey(row))).size)
-        const found = await readAgain(this.#session, table, distinct)
+        const distinct = rows.filter((row) => seen.size < seen.add(keyText(knownKey(row, rowKey(table)))).size)
+        const found = await readAgain(this.#session, distinct)
         return distinct.flatMap((row, i) => {
           const texts = found[i]
-          const known = new Map(trackedColumns(table).map((column, n) => [column, texts?.[n] ?? null]))
+          const known = new Map(row.tracking?.columns.map((column, n) => [column, texts?.[n] ?? null]))
           return texts ? [this.#at(row, recordOf(table, known))] : []
         })
       }
@@ -111,12 +111,12 @@ export class Hooks {
     }
   }
 
-  async #beforeWrite(
-    work: readonly RowWork[],
+  async #beforeWrite<T extends RowWork>(
+    work: readonly T[],
     name: 'beforeCreate' | 'beforeUpdate',
     extrasOf: (item: RowWork) => object,
-  ): Promise<readonly RowWork[]> {
-    const changed = new Map<RowWork, RowWork>()
+  ): Promise<readonly T[]> {
+    const changed = new Map<T, T>()
     for (const [table, items] of byTable(
       work.filter(({ row }) => row.table.hooks[name]),
       ({ row }) => row,
@@ -127,7 +127,7 @@ export class Hooks {
         return this.#at(item.input, Object.assign(entry, extrasOf(item)))
       })
       await table.hooks[name]?.(entries as never, this.context(table))
-      for (const { item, read } of views) changed.set(item, { row: item.row, input: read() })
+      for (const { item, read } of views) changed.set(item, { ...item, input: read() })
     }
     return changed.size === 0 ? work : work.map((item) => changed.get(item) ?? item)
   }

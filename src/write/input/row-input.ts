@@ -60,6 +60,11 @@ export interface RelationInput {
   set?: Match[]
 }
 
+/** For a row that the input asks for without describing it. */
+export function emptyInput(table: Table, path: Path, creating: boolean): RowInput {
+  return { table, path, ref: undefined, values: new Map(), relations: [], source: {}, place: { creating } }
+}
+
 const ATTACHING = ['create', 'connect', 'connectOrCreate', 'connectRef', 'upsert']
 const IN_CREATE = ATTACHING.slice(0, -1)
 /** Where several of these reach one row, the values of the later one win. */

@@ -1,45 +1,54 @@
 import { groupBy } from '../../base/group-by.ts'
 import type { Column, ForeignKey } from '../../model/model.ts'
-import { isAssigned, type Row } from './row.ts'
+import type { Equality } from './equality.ts'
+import { changes, isAssigned, type Row } from './row.ts'
 
+/** A row that must be written first. */
 export interface Dependency {
   readonly parent: Row
   readonly named: boolean
 }
 
-export const changes = (row: Row, columns: readonly Column[]): boolean =>
-  columns.some((column) => row.values.has(column) || isAssigned(row, column))
-
-function textsOf(row: Row, columns: readonly Column[]): string | undefined {
-  const values = columns.map((column) => row.values.get(column))
-  return values.every((value) => typeof value === 'string') ? JSON.stringify(values) : undefined
-}
-
-/** Finds the new rows that a row points at by giving its key columns, as with explicit ids. */
-function explicitParents(rows: readonly Row[]): (row: Row, foreignKey: ForeignKey) => readonly Row[] {
-  const created = groupBy(
-    rows.filter(({ state }) => state === 'new'),
-    ({ table }) => table,
-  )
+/** Finds the rows that a row points at by giving its key columns, as with explicit ids: new ones, and renamed ones. */
+function explicitParents(
+  rows: readonly Row[],
+  equality: Equality,
+): (row: Row, foreignKey: ForeignKey) => readonly Row[] {
+  const byTable = groupBy(rows, ({ table }) => table)
   const indexes = new Map<string, Map<string | undefined, Row[]>>()
   return (row, foreignKey) => {
-    const candidates = created.get(foreignKey.parent)
-    if (!candidates || row.parents.has(foreignKey) || !foreignKey.columns.every((column) => changes(row, [column])))
-      return []
-    const given = foreignKey.columns.filter((column) => row.values.has(column))
-    const texts = given.length > 0 ? textsOf(row, given) : undefined
-    if (!texts) return []
-    const references = given.map((column) => foreignKey.references[foreignKey.columns.indexOf(column)] as Column)
-    const name = JSON.stringify([foreignKey.parent.key, references.map(({ key }) => key)])
-    const index = indexes.get(name) ?? groupBy(candidates, (candidate) => textsOf(candidate, references))
+    const { parent, columns } = foreignKey
+    const candidates = byTable.get(parent)
+    if (!candidates || row.parents.has(foreignKey)) return []
+    const given = columns.filter(
+      (column) => !isAssigned(row, column) && (row.values.has(column) || row.state === 'stored'),
+    )
+    const isWhole = row.state === 'stored' || columns.every((column) => changes(row, [column]))
+    if (!isWhole || !given.some((column) => row.values.has(column))) return []
+    const references = given.map((column) => foreignKey.references[columns.indexOf(column)] as Column)
+    const idOf = (one: Row, own: readonly Column[]): string | undefined =>
+      equality.keyId(
+        parent,
+        references,
+        own.map((column) => (one.values.has(column) ? one.values : one.known).get(column)),
+      )
+    const name = JSON.stringify([parent.key, references.map(({ key }) => key)])
+    const index =
+      indexes.get(name) ??
+      groupBy(
+        candidates.filter((candidate) => candidate.state === 'new' || changes(candidate, references)),
+        (candidate) => idOf(candidate, references),
+      )
     indexes.set(name, index)
-    return index.get(texts) ?? []
+    const id = index.size > 0 ? idOf(row, given) : undefined
+    return (id && index.get(id)) || []
   }
 }
 
-export function dependenciesOf(rows: readonly Row[]): Map<Row, Dependency[]> {
+/** For each row, those among `rows` that must be written before it can have its foreign keys. */
+export function dependenciesOf(rows: readonly Row[], equality: Equality): Map<Row, Dependency[]> {
   const pending = new Set(rows)
-  const explicit = explicitParents(rows)
+  const explicit = explicitParents(rows, equality)
   const of = (row: Row): Dependency[] => {
     const found: Dependency[] = []
     for (const [foreignKey, assignment] of row.parents) {
@@ -48,8 +57,9 @@ export function dependenciesOf(rows: readonly Row[]): Map<Row, Dependency[]> {
       if (waits && pending.has(parent)) found.push(assignment)
     }
     for (const foreignKey of row.table.foreignKeys) {
-      if (foreignKey.child === row.table && foreignKey.onDelete)
-        for (const parent of explicit(row, foreignKey)) found.push({ parent, named: true })
+      if (foreignKey.child !== row.table || !foreignKey.onDelete) continue
+      for (const parent of explicit(row, foreignKey))
+        if (parent !== row || row.state === 'new') found.push({ parent, named: true })
     }
     return found
   }

@@ -1,6 +1,9 @@
 import { groupBy } from '../../base/group-by.ts'
 import { tableSql } from '../../base/sql-names.ts'
+import type { Catalog } from '../../db/catalog.ts'
+import { sqlState } from '../../db/errors.ts'
 import type { Session } from '../../db/session.ts'
+import type { Query } from '../../db/statement.ts'
 import { InputRows, Statement, sizedFor } from '../../db/statement.ts'
 import type { Relation, Table } from '../../model/model.ts'
 import type { Filter } from '../../read/filter.ts'
@@ -8,7 +11,8 @@ import { filterSql, relationSql, rowAt } from '../../read/filter-sql.ts'
 import { rowKey } from '../../read/row-keys.ts'
 import type { TextRow } from '../../read/select.ts'
 import type { Text } from '../../values/value.ts'
-import { knownKey, type Row, trackedColumns } from './row.ts'
+import { knownKey, type Row } from './row.ts'
+import { trackingOf } from './tracking.ts'
 
 /** A search for stored rows: in the whole table, or among the related rows of one owner. */
 export interface Probe {
@@ -67,21 +71,26 @@ async function runGroup(session: Session, statement: Statement, group: readonly 
     const owners = group.map(({ probe }) => knownKey(probe.within?.owner as Row, sourceColumns))
     conditions.unshift(relationSql(statement, within.relation, input.keys(source, sourceColumns, owners), alias))
   }
-  const columns = trackedColumns(table).map(rowAt(alias))
+  const columns = trackingOf(statement.catalog, table).columns.map(rowAt(alias))
   const locking = lock ? ` for ${lock === 'update' ? '' : 'no key '}update of ${alias}` : ''
   // Locks are taken in the order of the key, so that two requests for the same rows queue up and do not deadlock.
   const text = `select ${columns.join(', ')}, ${input.position} from ${input.from()}, ${tableSql(table)} ${alias}
     where ${conditions.join(' and ')} order by ${rowKey(table).map(rowAt(alias)).join(', ')}
-    limit ${session.budget.limits.rowsWritten + 1}${locking}`
-  const rows = await session.run(sizedFor(group, statement.query(text)))
+    limit ${session.budget.limits.rowsWritten + 1}`
+  const query = (suffix: string): Query => sizedFor(group, statement.query(text + suffix))
+  // Some views cannot be locked, such as one with a GROUP BY. Their INSTEAD OF triggers have to see to that.
+  const rows = await (locking && statement.catalog.table(table).isView
+    ? session.attempt(query(locking)).catch((error: unknown) => {
+        if (sqlState(error) !== '0A000') throw error
+        return session.run(query(''))
+      })
+    : session.run(query(locking)))
   session.budget.check('rowsWritten', rows.length)
   for (const row of rows) group[Number(row[columns.length]) - 1]?.found.push(row)
 }
 
 /** Returns the tracked columns of each probe's rows, in one statement for each shape of probe. */
-export async function locate(session: Session, probes: readonly Probe[]): Promise<TextRow[][]> {
-  if (probes.length === 0) return []
-  const catalog = await session.catalog()
+export async function locate(session: Session, catalog: Catalog, probes: readonly Probe[]): Promise<TextRow[][]> {
   const shaped = probes.map((probe): Shaped => {
     const trial = new Statement(catalog)
     const { table, within, lock, filter } = probe
@@ -95,6 +104,9 @@ export async function locate(session: Session, probes: readonly Probe[]): Promis
     return { probe, shape: shape.join('\0'), params: trial.params, found: [] }
   })
   const groups = [...groupBy(shaped, ({ shape }) => shape).values()]
-  await Promise.all(groups.map((group) => runGroup(session, new Statement(catalog), group)))
+  const run = (group: readonly Shaped[]): Promise<void> => runGroup(session, new Statement(catalog), group)
+  // A look-up in a view may fail and be taken back, which must not take the others with it.
+  if (probes.some(({ table }) => catalog.table(table).isView)) for (const group of groups) await run(group)
+  else await Promise.all(groups.map(run))
   return shaped.map(({ found }) => found)
 }

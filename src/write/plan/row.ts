@@ -1,9 +1,9 @@
 import { at, type Path } from '../../base/errors.ts'
-import { HOOK_NAMES } from '../../config/hooks.ts'
 import type { Column, ForeignKey, Table } from '../../model/model.ts'
 import { type Key, rowKey } from '../../read/row-keys.ts'
 import type { Text, Value } from '../../values/value.ts'
 import type { RowInput } from '../input/row-input.ts'
+import { hasHooks, type Tracking } from './tracking.ts'
 
 /** A child's key is to be taken from this parent, once the parent has one. */
 export interface Assignment {
@@ -13,7 +13,13 @@ export interface Assignment {
   readonly named: boolean
 }
 
-/** A row that a mutation writes or refers to. The rows and their assignments are the plan. */
+/** One element of the input, and the row that it is about. */
+export interface RowWork {
+  readonly row: Row
+  readonly input: RowInput
+}
+
+/** A row that a mutation writes or refers to. */
 export class Row {
   readonly table: Table
   /** Where the input describes it. */
@@ -21,14 +27,27 @@ export class Row {
   state: 'new' | 'stored' | 'gone'
   /** Whether its insert must return the tracked columns. */
   needed: boolean
+  /** Set once anything is known of it. */
+  tracking?: Tracking
+  /** Whether another row had the same identity when it was last read. */
+  hasTwin?: boolean
   /** Where the input gives a column its value, if not in the element at `path`. */
   sources?: Map<Column, Path>
+  /** The columns that a default has filled, and not the input. Undefined until defaults have been applied. */
+  defaulted?: readonly Column[]
   /** For a row made because a look-up missed: the key that was looked for. */
   sought?: string
   /** For a junction row, which the input asks for without describing it. */
   implied?: boolean
   /** Whether its insert gives way to a duplicate. */
   skippable?: boolean
+  /** Whether only filters have found it, and only for its own columns, so that the field can do without it. */
+  optional?: boolean
+  /** Whether a trigger or a rule has skipped its update. */
+  skipped?: boolean
+  /** For a row that is written in two parts: the second. */
+  later?: { readonly values: Map<Column, Value>; readonly parents: Map<ForeignKey, Assignment> }
+
   // Made on first use, since maps are most of the memory of a large mutation.
   #known: Map<Column, Text> | undefined
   #values: Map<Column, Value> | undefined
@@ -64,24 +83,45 @@ export class Row {
 
   markWritten(): void {
     if (this.state === 'new') this.state = 'stored'
-    this.#values = undefined
-    this.#parents = undefined
+    this.#values = this.later?.values
+    this.#parents = this.later?.parents
+    if (this.later) this.later = undefined
+    else this.defaulted = undefined
+  }
+
+  /** Keeps some of its values and parents back for a second write. */
+  postpone(columns: Iterable<Column>, foreignKeys: Iterable<ForeignKey>): void {
+    this.later ??= { values: new Map(), parents: new Map() }
+    for (const column of columns) {
+      this.later.values.set(column, this.values.get(column) as Value)
+      this.values.delete(column)
+    }
+    for (const foreignKey of foreignKeys) {
+      this.later.parents.set(foreignKey, this.parents.get(foreignKey) as Assignment)
+      this.parents.delete(foreignKey)
+    }
   }
 }
 
-export function hasHooks({ hooks }: Table): boolean {
-  for (const name of HOOK_NAMES) if (hooks[name]) return true
-  return false
-}
+/** The columns by which a statement finds the row. */
+export const keyColumnsOf = ({ tracking, table }: Row): readonly Column[] => tracking?.key ?? rowKey(table)
 
-export function knownKey(row: Row, columns: readonly Column[] = rowKey(row.table)): Key {
+export function knownKey(row: Row, columns: readonly Column[] = keyColumnsOf(row)): Key {
   return columns.map((column) => row.known.get(column) ?? null)
 }
 
-export function isAssigned(row: Row, column: Column): boolean {
-  for (const foreignKey of row.parents.keys()) if (foreignKey.columns.includes(column)) return true
+export function isAssigned({ parents }: Pick<Row, 'parents'>, column: Column): boolean {
+  for (const foreignKey of parents.keys()) if (foreignKey.columns.includes(column)) return true
   return false
 }
+
+/** Whether the row's next write gives any of these columns a value. */
+export const changes = (row: Pick<Row, 'values' | 'parents'>, columns: readonly Column[]): boolean =>
+  columns.some((column) => row.values.has(column) || isAssigned(row, column))
+
+/** Whether any write that a stored row has yet to get does. */
+export const willChange = (row: Row, columns: readonly Column[]): boolean =>
+  row.state === 'stored' && (changes(row, columns) || (row.later !== undefined && changes(row.later, columns)))
 
 /** The place in the input that gave a column its value. */
 export function pathOf(row: Row, column: Column): Path {
@@ -105,24 +145,16 @@ export function takeValues(row: Row, { values, path, sources }: RowInput): void 
   }
 }
 
-const tracked = new WeakMap<Table, readonly Column[]>()
+const NO_COLUMNS: readonly Column[] = []
 
-/** What the planner must know of a stored row: its keys, and all of it for hooks or where it has no key to be read by. */
-export function trackedColumns(table: Table): readonly Column[] {
-  let columns = tracked.get(table)
-  if (!columns) {
-    const keyColumns = table.foreignKeys.flatMap((foreignKey) => [
-      ...(foreignKey.child === table ? [...foreignKey.columns, ...(foreignKey.match?.keys() ?? [])] : []),
-      ...(foreignKey.parent === table ? foreignKey.references : []),
-    ])
-    const whole = hasHooks(table) || table.identity.length === 0
-    columns = [...new Set([...rowKey(table), ...(whole ? table.columns : [...keyColumns, ...table.uniqueKeys.flat()])])]
-    tracked.set(table, columns)
+/** Applies `$defaultFn` and `$onUpdate`, once however many parts the row is written in. */
+export function addDefaults(row: Row): void {
+  if (row.defaulted) return
+  row.defaulted = NO_COLUMNS
+  for (const column of row.table.columns) {
+    const fill = row.state === 'new' ? column.onInsert : column.onUpdate
+    if (!fill || !column.writable || changes(row, [column])) continue
+    row.values.set(column, fill())
+    row.defaulted = [...row.defaulted, column]
   }
-  return columns
-}
-
-export interface RowWork {
-  readonly row: Row
-  readonly input: RowInput
 }

@@ -1,9 +1,11 @@
 import { components } from '../../base/components.ts'
 import { badInput } from '../../base/errors.ts'
 import { groupBy } from '../../base/group-by.ts'
-import type { Column, Table } from '../../model/model.ts'
-import { changes, type Dependency, dependenciesOf, layersOf } from './dependencies.ts'
+import type { Catalog } from '../../db/catalog.ts'
+import type { Table } from '../../model/model.ts'
+import { type Dependency, layersOf } from './dependencies.ts'
 import type { Row } from './row.ts'
+import { changes } from './row.ts'
 
 /** One statement. */
 export type Step =
@@ -46,12 +48,19 @@ function stepsOf(rows: readonly Row[]): Step[] {
   return batches.sort((a, b) => rank(a) - rank(b))
 }
 
+export function unknownKeys({ path }: Row): Error {
+  return badInput(
+    path,
+    'this row is in a cycle of rows whose keys cannot be known before they are written. Give their keys.',
+  )
+}
+
 /**
  * Puts rows in an order in which each finds its parents' keys, in as few statements as the shape of the input allows.
- * Updates come as early as they can, since they may free a unique value that a new row takes.
+ * Updates come as early as they can, since they may free a unique value that a new row takes. The steps may stop short
+ * of the last row, and the rest is then for another call.
  */
-export function schedule(rows: readonly Row[], hasDefault: (table: Table, column: Column) => boolean): Step[] {
-  const dependencies = dependenciesOf(rows)
+export function schedule(rows: readonly Row[], dependencies: ReadonlyMap<Row, Dependency[]>, catalog: Catalog): Step[] {
   const needs = (row: Row): Dependency[] => dependencies.get(row) ?? []
   const isEarly = (row: Row): boolean => row.state === 'stored' && needs(row).length === 0
   const steps = stepsOf(rows.filter(isEarly))
@@ -83,18 +92,28 @@ export function schedule(rows: readonly Row[], hasDefault: (table: Table, column
       [...row.parents].every(
         ([foreignKey, { parent }]) =>
           !inside.has(parent) ||
-          foreignKey.references.every((column) => changes(parent, [column]) || hasDefault(parent.table, column)),
+          foreignKey.references.every(
+            (column) => changes(parent, [column]) || catalog.column(parent.table, column).default !== null,
+          ),
       )
     if (members.some((row) => inner(row).some(({ named }) => named)) && members.every(canDrawKeys)) {
       steps.push({ kind: 'cycle', rows: [...layers.flat(), ...rest], inInputOrder: members })
-    } else if (rest[0]) {
-      throw badInput(
-        rest[0].path,
-        'this row is in a cycle of rows whose keys cannot be known before they are written. Give their keys.',
-      )
-    } else {
-      for (const layer of layers) steps.push(...stepsOf(layer))
+      continue
     }
+    for (const layer of layers) steps.push(...stepsOf(layer))
+    if (rest.length === 0) continue
+    if (layers.length > 0) return steps
+    // Stored rows are waiting for a cycle of new ones.
+    const behindStored = new Set<Row>()
+    for (const cycle of components(rest, (row) => inner(row).map(({ parent }) => parent))) {
+      const waits = cycle.some(
+        (row) => row.state === 'stored' || inner(row).some(({ parent }) => behindStored.has(parent)),
+      )
+      if (waits) for (const row of cycle) behindStored.add(row)
+    }
+    const fresh = rest.filter((row) => !behindStored.has(row))
+    if (fresh.length === 0 || !fresh.every(canDrawKeys)) throw unknownKeys(rest[0] as Row)
+    return [...steps, { kind: 'cycle', rows: fresh, inInputOrder: fresh }]
   }
   return steps
 }

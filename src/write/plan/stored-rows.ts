@@ -1,13 +1,97 @@
+import { groupBy } from '../../base/group-by.ts'
 import type { Session } from '../../db/session.ts'
 import type { Table } from '../../model/model.ts'
-import { EVERY_ROW } from '../../read/filter.ts'
-import { type Key, keyText, rowKey } from '../../read/row-keys.ts'
+import { EVERY_ROW, type Filter } from '../../read/filter.ts'
+import { keyFilter, keyText, rowKey } from '../../read/row-keys.ts'
 import { selectRows, type TextRow } from '../../read/select.ts'
-import { knownKey, Row, trackedColumns } from './row.ts'
+import type { Equality } from './equality.ts'
+import { locate, type Probe } from './locate.ts'
+import { keyColumnsOf, knownKey, Row } from './row.ts'
+import { type Tracking, trackingOf } from './tracking.ts'
 
 /** The stored rows that a mutation field has met. One row in the database is one Row, however it was reached. */
 export class StoredRows {
+  readonly #session: Session
   readonly #tables = new Map<Table, Map<string, Row>>()
+
+  constructor(session: Session) {
+    this.#session = session
+  }
+
+  /** The rows of each probe. */
+  async locate(probes: readonly Probe[]): Promise<Row[][]> {
+    if (probes.length === 0) return []
+    const catalog = await this.#session.catalog()
+    const found = await locate(this.#session, catalog, probes)
+    return probes.map(
+      ({ table }, i) => found[i]?.map((texts) => this.found(table, trackingOf(catalog, table), texts)) ?? [],
+    )
+  }
+
+  /** `texts` starts with the tracked columns. */
+  found(table: Table, tracking: Tracking, texts: TextRow): Row {
+    const row = this.#of(table).get(keyText(texts.slice(0, tracking.key.length))) ?? new Row(table, null, 'stored')
+    this.learn(row, tracking, texts)
+    return row
+  }
+
+  learn(row: Row, tracking: Tracking, texts: TextRow): void {
+    this.#change(row, () => {
+      row.tracking = tracking
+      for (const [i, column] of tracking.columns.entries()) row.known.set(column, texts[i] ?? null)
+    })
+  }
+
+  /** Follows ON UPDATE CASCADE: `before` holds what was known of each row until it was updated. */
+  async followRenames(equality: Equality, table: Table, before: ReadonlyMap<Row, Row['known']>): Promise<void> {
+    for (const foreignKey of table.foreignKeys) {
+      const { parent, references, child, columns, onDelete } = foreignKey
+      if (parent !== table || !onDelete || this.#of(child).size === 0) continue
+      const renames = [...before].flatMap(([row, known]) => {
+        const [from, to] = [references.map((column) => known.get(column) ?? null), knownKey(row, references)]
+        return keyText(from) === keyText(to) ? [] : [{ from, to }]
+      })
+      if (renames.length === 0) continue
+      const moves = await equality.settled(() => {
+        const renamed = new Map(renames.map(({ from, to }) => [equality.referenceId(foreignKey, from), to]))
+        renamed.delete(undefined)
+        return [...this.#of(child).values()].flatMap((row) => {
+          const key = renamed.get(equality.referenceId(foreignKey, knownKey(row, columns)))
+          return key ? [{ row, key }] : []
+        })
+      })
+      const followers = new Map(moves.map(({ row }) => [row, new Map(row.known)]))
+      for (const { row, key } of moves) {
+        this.#change(row, () => {
+          for (const [i, column] of columns.entries())
+            row.known.set(column, equality.cascaded(foreignKey, i, key[i] ?? null))
+        })
+      }
+      await this.followRenames(equality, child, followers)
+    }
+  }
+
+  /** Reads rows again: all of them after a delete, whose cascade may have taken or changed any. Returns those that are gone. */
+  async refresh(
+    rows: readonly Row[] = [...this.#tables.values()].flatMap((byKey) => [...byKey.values()]),
+  ): Promise<Row[]> {
+    const tables = [...groupBy(rows, ({ table }) => table).values()].map(async (group) => {
+      const found = await readAgain(this.#session, group)
+      return group.filter((row, i) => {
+        const texts = found[i]
+        if (texts) this.learn(row, row.tracking as Tracking, texts)
+        else this.#forget(row)
+        return !texts
+      })
+    })
+    return (await Promise.all(tables)).flat()
+  }
+
+  /** Call it before a statement that finds rows by their tracked key. See `Tracking.sharesIdentity`. */
+  async updateAddresses(rows: readonly Row[]): Promise<void> {
+    const movable = rows.filter(({ state, tracking }) => state === 'stored' && tracking?.sharesIdentity)
+    if (movable.length > 0) await this.refresh(movable)
+  }
 
   #of(table: Table): Map<string, Row> {
     const rows = this.#tables.get(table) ?? new Map<string, Row>()
@@ -15,85 +99,51 @@ export class StoredRows {
     return rows
   }
 
-  /** `texts` starts with the tracked columns, which start with the row's key. */
-  found(table: Table, texts: TextRow): Row {
-    const row = this.#of(table).get(keyText(texts.slice(0, rowKey(table).length))) ?? new Row(table, null, 'stored')
-    this.learn(row, texts)
-    return row
-  }
-
-  learn(row: Row, texts: TextRow): void {
-    this.#change(row, () => {
-      for (const [i, column] of trackedColumns(row.table).entries()) row.known.set(column, texts[i] ?? null)
-    })
+  #remove(row: Row): void {
+    const rows = this.#of(row.table)
+    if (row.tracking && rows.get(keyText(knownKey(row))) === row) rows.delete(keyText(knownKey(row)))
   }
 
   #change(row: Row, change: () => void): void {
-    const rows = this.#of(row.table)
-    if (row.known.size > 0 && rows.get(keyText(knownKey(row))) === row) rows.delete(keyText(knownKey(row)))
+    this.#remove(row)
     change()
-    rows.set(keyText(knownKey(row)), row)
+    this.#of(row.table).set(keyText(knownKey(row)), row)
   }
 
-  /** Follows ON UPDATE CASCADE: `before` holds what was known of each row until it was updated. */
-  followRenames(table: Table, before: ReadonlyMap<Row, Row['known']>): void {
-    for (const foreignKey of table.foreignKeys) {
-      if (foreignKey.parent !== table || !foreignKey.onDelete) continue
-      const renamed = new Map<string, Key>()
-      for (const [row, known] of before) {
-        const old = keyText(foreignKey.references.map((column) => known.get(column) ?? null))
-        if (old !== keyText(knownKey(row, foreignKey.references)))
-          renamed.set(old, knownKey(row, foreignKey.references))
-      }
-      if (renamed.size === 0) continue
-      const followers = new Map<Row, Row['known']>()
-      for (const child of [...this.#of(foreignKey.child).values()]) {
-        const old = knownKey(child, foreignKey.columns)
-        const key = old.includes(null) ? undefined : renamed.get(keyText(old))
-        if (!key) continue
-        followers.set(child, new Map(child.known))
-        this.#change(child, () => {
-          for (const [i, column] of foreignKey.columns.entries()) child.known.set(column, key[i] ?? null)
-        })
-      }
-      this.followRenames(foreignKey.child, followers)
-    }
-  }
-
-  /** Reads the rows again after a delete, whose cascade may have taken or changed any. Returns those that are gone. */
-  async refresh(session: Session): Promise<Row[]> {
-    const tables = [...this.#tables].map(async ([table, byKey]) => {
-      const rows = [...byKey.values()]
-      const found = await readAgain(session, table, rows)
-      return rows.filter((row, i) => {
-        const texts = found[i]
-        if (texts) this.learn(row, texts)
-        else this.forget(row)
-        return !texts
-      })
-    })
-    return (await Promise.all(tables)).flat()
-  }
-
-  forget(row: Row): void {
-    this.#of(row.table).delete(keyText(knownKey(row)))
+  #forget(row: Row): void {
+    this.#remove(row)
     row.state = 'gone'
   }
 }
 
-/** The tracked columns of each row as they are now, or undefined for a row that is gone. */
-export async function readAgain(
-  session: Session,
-  table: Table,
-  rows: readonly Row[],
-): Promise<(TextRow | undefined)[]> {
-  if (rows.length === 0) return []
-  const scope = { table, filter: EVERY_ROW, by: rowKey(table) }
-  const found = await selectRows(
-    session,
-    scope,
-    { columns: trackedColumns(table), order: [] },
+/** Some stored rows of one table, as a filter. */
+export function rowsFilter(table: Table, rows: readonly Row[]): Filter {
+  return keyFilter(
+    table,
+    rows[0] ? keyColumnsOf(rows[0]) : rowKey(table),
     rows.map((row) => knownKey(row)),
   )
-  return found.map(([texts]) => texts)
+}
+
+/** For stored rows of one table: the tracked columns of each as they are now, or undefined for one that is gone. */
+export async function readAgain(session: Session, rows: readonly Row[]): Promise<(TextRow | undefined)[]> {
+  const { table, tracking } = rows[0] ?? {}
+  if (!table || !tracking) return []
+  const by = rowKey(table)
+  const keys = rows.map((row) => knownKey(row, by))
+  const found = await selectRows(
+    session,
+    { table, filter: EVERY_ROW, by },
+    { columns: tracking.columns, order: [] },
+    keys,
+  )
+  if (!tracking.sharesIdentity) return found.map(([texts]) => texts)
+  return rows.map((row, i) => {
+    const namesakes = found[i] ?? []
+    const unmoved = namesakes.find((texts) => keyText(texts.slice(0, tracking.key.length)) === keyText(knownKey(row)))
+    // The one row with its identity is the same row at a new address, unless it is the twin that it had.
+    const moved = namesakes.length === 1 && !row.hasTwin ? namesakes[0] : undefined
+    row.hasTwin = namesakes.length > 1
+    return unmoved ?? moved
+  })
 }

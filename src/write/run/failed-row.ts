@@ -1,20 +1,31 @@
-import type { Path } from '../../base/errors.ts'
-import { postgresError, translateError } from '../../db/errors.ts'
+import { clientError, type Path } from '../../base/errors.ts'
+import { isRaised, postgresError, translateError } from '../../db/errors.ts'
 import type { Session } from '../../db/session.ts'
 import type { Query } from '../../db/statement.ts'
 import type { Column, Model } from '../../model/model.ts'
 import { elementOf, pathOf, type Row } from '../plan/row.ts'
 
-/** Whether one row's values can be the cause: bad data, a constraint, a policy or a size. */
+/** Whether one row's values can be the cause: bad data, a constraint, a policy, a size or a trigger's refusal. */
 export function isRowError(error: unknown): boolean {
-  return /^(22|23|42501|54)/.test(postgresError(error)?.code ?? '')
+  return /^(22|23|42501|54)/.test(postgresError(error)?.code ?? '') || isRaised(error)
+}
+
+/** Whether Postgres has no way to make this kind of statement work with the table's rules, or with the view that it is. */
+export function isRewriteError(error: unknown): boolean {
+  const { code = '', file } = postgresError(error) ?? {}
+  return /^(0A000|55000)$/.test(code) && file === 'rewriteHandler.c'
+}
+
+export function rewriteRefusal(error: unknown, { table, path }: Row): Error {
+  const message = `"${table.label}" is a view or has a rule, and Postgres cannot write to it in this way: ${postgresError(error)?.message}`
+  return clientError('FORBIDDEN', message, { path, table: table.label })
 }
 
 /** For a foreign key, Postgres quotes the key that it missed, in a form that is the same in every language. */
 async function holderOfMissingKey(session: Session, error: unknown, rows: readonly Row[]): Promise<Row | undefined> {
   const { code, detail, schema_name: sqlSchema, table_name: sqlName = '', constraint_name } = postgresError(error) ?? {}
   if (code !== '23503' || !detail) return undefined
-  const catalog = await session.freshCatalog()
+  const catalog = await session.catalog()
   const named = catalog.find({ sqlSchema, sqlName })
   const names = named?.constraints.get(constraint_name ?? '') ?? []
   return rows.find(({ table, values }) => {
@@ -75,7 +86,7 @@ export async function errorAt(session: Session, model: Model, error: unknown, ro
     columns.length === 1 && columns[0] ? pathOf(row, columns[0]) : elementOf(row, columns)
   const context = {
     model,
-    catalog: await session.freshCatalog(),
+    catalog: await session.catalog(),
     row: { table: row.table, path, pathOf: placeOf },
   }
   return translateError(error, context) ?? error

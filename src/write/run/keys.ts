@@ -1,19 +1,13 @@
-import { badInput, clientError } from '../../base/errors.ts'
+import { badInput, clientError, type Path } from '../../base/errors.ts'
 import { groupBy } from '../../base/group-by.ts'
-import type { Session } from '../../db/session.ts'
 import type { Column, ForeignKey } from '../../model/model.ts'
 import type { Value } from '../../values/value.ts'
+import type { FieldWrite } from '../field.ts'
+import type { Equality } from '../plan/equality.ts'
 import { type Assignment, isAssigned, type Row } from '../plan/row.ts'
 import { drawQuery } from './write-sql.ts'
 
 const nameOf = ({ hidden, name }: Column): string => (hidden ? 'key' : name)
-
-function sameValue(column: Column, a: Value, b: Value): boolean {
-  if (a === b) return true
-  if (typeof a !== 'string' || typeof b !== 'string') return false
-  if (column.ignoresCase) return a.toLowerCase() === b.toLowerCase()
-  return JSON.stringify(column.decode(a)) === JSON.stringify(column.decode(b))
-}
 
 /**
  * The other foreign key that would lead to another row if `foreignKey` changed a column that they share, such as a
@@ -32,8 +26,26 @@ function disturbedKey(row: Row, foreignKey: ForeignKey, column: Column): Foreign
   )
 }
 
+/** The error for a connect that would change this column as a side effect, if it must not. */
+function refusalToChange(row: Row, foreignKey: ForeignKey, column: Column, path: Path): (() => Error) | undefined {
+  const { names, label } = row.table
+  const problem = `this would change the ${nameOf(column)} of the ${names.type}`
+  if (column.readOnly) return () => clientError('FORBIDDEN', `${problem}, which is read-only`, { path, table: label })
+  const other = disturbedKey(row, foreignKey, column)
+  const mend = `If that is meant, give the ${names.type} its new ${nameOf(column)} as well.`
+  return other && (() => badInput(path, `${problem}, and with it its ${other.parent.names.type}. ${mend}`))
+}
+
+/** What is noted while rows take their keys. */
+interface Taking {
+  /** Each value that was copied. */
+  readonly copied: [Row, Column][]
+  /** Each column that has another text than the parent's. It is an error unless Postgres finds the two equal. */
+  readonly doubts: { differs: (equality: Equality) => boolean; error: () => Error }[]
+}
+
 /** Copies as much of the parent's key as is known. Returns whether that was all of it. */
-function takeKey(row: Row, foreignKey: ForeignKey, { parent, path }: Assignment): boolean {
+function takeKey(row: Row, foreignKey: ForeignKey, { parent, path }: Assignment, { copied, doubts }: Taking): boolean {
   const { type } = parent.table.names
   const own = row.table.names.type
   if (parent.state === 'gone') {
@@ -47,21 +59,18 @@ function takeKey(row: Row, foreignKey: ForeignKey, { parent, path }: Assignment)
     if (value === null)
       throw badInput(path, `nothing can refer to this ${type}, since its ${nameOf(reference)} is null`)
     const given = row.values.get(column)
-    if (given !== undefined && !sameValue(column, given, value)) {
-      throw badInput(
-        path,
-        `the ${nameOf(reference)} of the ${type} is not the ${nameOf(column)} that the ${own} is given`,
+    const doubt = (other: Value | undefined, error: () => Error): void => {
+      if (other !== value)
+        doubts.push({ differs: (equality) => !equality.same(parent.table, reference, other, value), error })
+    }
+    if (given !== undefined) {
+      doubt(given, () =>
+        badInput(path, `the ${nameOf(reference)} of the ${type} is not the ${nameOf(column)} that the ${own} is given`),
       )
-    }
-    const moves = given === undefined && row.state === 'stored' && row.known.get(column) !== value
-    if (moves && column.readOnly) {
-      const message = `this would change the ${nameOf(column)} of the ${own}, which is read-only`
-      throw clientError('FORBIDDEN', message, { path, table: row.table.label })
-    }
-    const other = moves ? disturbedKey(row, foreignKey, column) : undefined
-    if (other) {
-      const problem = `this would change the ${nameOf(column)} of the ${own}, and with it its ${other.parent.names.type}`
-      throw badInput(path, `${problem}. If that is meant, give the ${own} its new ${nameOf(column)} as well.`)
+    } else {
+      const refusal = row.state === 'stored' ? refusalToChange(row, foreignKey, column, path) : undefined
+      if (refusal) doubt(row.known.get(column), refusal)
+      copied.push([row, column])
     }
     row.values.set(column, value)
     return true
@@ -69,25 +78,36 @@ function takeKey(row: Row, foreignKey: ForeignKey, { parent, path }: Assignment)
   return !complete.includes(false)
 }
 
-/** Gives rows the keys of their parents. In a cycle a key may pass through several rows, so this goes round. */
-export function takeKeys(rows: readonly Row[]): void {
-  const filled = (): number => rows.reduce((sum, { values }) => sum + values.size, 0)
+/**
+ * Gives rows the keys of their parents. In a cycle a key may pass through several rows, so this goes round. Returns the
+ * way to take the keys back from rows that have to wait after all, during which a parent's key may change.
+ */
+export async function takeKeys(equality: Equality, rows: readonly Row[]): Promise<() => void> {
+  const taking: Taking = { copied: [], doubts: [] }
   for (let waiting = rows; waiting.length > 0; ) {
-    const before = filled()
+    const before = taking.copied.length
     waiting = waiting.filter((row) => {
       let waits = false
-      for (const [foreignKey, to] of row.parents) if (!takeKey(row, foreignKey, to)) waits = true
+      for (const [foreignKey, to] of row.parents) if (!takeKey(row, foreignKey, to, taking)) waits = true
       return waits
     })
-    if (waiting[0] && filled() === before)
+    if (waiting[0] && taking.copied.length === before)
       throw badInput(waiting[0].path, 'these rows take their key from each other. Give it in one.')
     // A key that flows against the order of the input would otherwise get one row further in each round.
     waiting = waiting.toReversed()
   }
+  const [wrong] =
+    taking.doubts.length > 0
+      ? await equality.settled(() => taking.doubts.filter(({ differs }) => differs(equality)))
+      : []
+  if (wrong) throw wrong.error()
+  return () => {
+    for (const [row, column] of taking.copied) if (isAssigned(row, column)) row.values.delete(column)
+  }
 }
 
 /** Works out, ahead of their insert, the keys by which the rows of a cycle refer to each other. */
-export async function drawKeys(session: Session, rows: readonly Row[]): Promise<void> {
+export async function drawKeys({ session, catalog }: FieldWrite, rows: readonly Row[]): Promise<void> {
   const referenced = new Set<Column>()
   for (const row of rows) {
     for (const [foreignKey, { parent }] of row.parents)
@@ -101,12 +121,13 @@ export async function drawKeys(session: Session, rows: readonly Row[]): Promise<
       return open.length > 0 ? [{ column, open }] : []
     }),
   )
-  if (draws.length === 0) return
-  const catalog = await session.freshCatalog()
   await Promise.all(
     draws.map(async ({ column, open }) => {
       const drawn = await session.run(drawQuery(catalog, open, column))
-      for (const [i, row] of open.entries()) row.values.set(column, drawn[i]?.[0] ?? null)
+      for (const [i, row] of open.entries()) {
+        if (!row.values.has(column)) row.defaulted = [...(row.defaulted ?? []), column]
+        row.values.set(column, drawn[i]?.[0] ?? null)
+      }
     }),
   )
 }

@@ -1,17 +1,18 @@
 import { clientError, type Path } from '../../base/errors.ts'
 import { groupBy } from '../../base/group-by.ts'
 import { quote, tableSql } from '../../base/sql-names.ts'
-import type { Catalog, CatalogTable } from '../../db/catalog.ts'
+import type { Catalog } from '../../db/catalog.ts'
+import type { CatalogTable } from '../../db/catalog-types.ts'
 import { missingParentText } from '../../db/errors.ts'
 import { InputRows, Statement } from '../../db/statement.ts'
 import { shown } from '../../model/exposure.ts'
 import type { Column, Table } from '../../model/model.ts'
 import type { Filter } from '../../read/filter.ts'
 import { filterSql, type RowSql, rowAt } from '../../read/filter-sql.ts'
-import { rowKey } from '../../read/row-keys.ts'
-import type { Plan } from '../plan/plan.ts'
-import { elementOf, knownKey, pathOf, type Row } from '../plan/row.ts'
-import { columnOf } from './write-sql.ts'
+import type { FieldWrite } from '../field.ts'
+import type { Equality } from '../plan/equality.ts'
+import { elementOf, pathOf, type Row } from '../plan/row.ts'
+import { columnOf, sameRowSql } from './write-sql.ts'
 
 // A foreign key ignores row-level security, so a key given as a column could point at a row that the caller cannot
 // see. The look comes before the write: afterwards, which of two errors came first would tell whether the row exists.
@@ -98,16 +99,16 @@ function missing(row: Row, { name, columns: all }: Reference): Error {
 }
 
 /** The references that may need a look. A caller's privileges are not in the catalog, so with one they all do. */
-async function guarded({ session }: Plan, rows: readonly Row[]): Promise<[Catalog, Reference[]]> {
+function guarded({ session, catalog }: FieldWrite, rows: readonly Row[]): Reference[] {
   const { table } = rows[0] as Row
-  const catalog = await session.catalog()
   const needsLook = (reference: Reference): boolean =>
     (session.caller !== undefined || reference.parent.rowSecurity) && rows.some((row) => givesKey(row, reference))
-  return [catalog, referencesOf(catalog, table).filter(needsLook)]
+  return referencesOf(catalog, table).filter(needsLook)
 }
 
 /** The rows among `rows` whose parent goes in with them. One that may be skipped as a duplicate is no such parent. */
 function withOwnParent(
+  equality: Equality,
   rows: readonly Row[],
   all: readonly Row[],
   { columns, parent, references }: Reference,
@@ -115,16 +116,25 @@ function withOwnParent(
   const parents = all.filter(
     ({ table, state, skippable }) => table.label === parent.label && state === 'new' && !skippable,
   )
-  const referenced = references.map(
-    (name) => parents[0]?.table.columns.find(({ sqlName }) => sqlName === name) as Column,
+  const referenced = references.flatMap(
+    (name) => parents[0]?.table.columns.find(({ sqlName }) => sqlName === name) ?? [],
   )
-  const textOf = (row: Row, key: readonly Column[]): string =>
-    JSON.stringify(key.map((column) => row.values.get(column)))
-  const keys = new Set(parents.map((row) => textOf(row, referenced)))
-  return new Set(keys.size > 0 ? rows.filter((row) => keys.has(textOf(row, columns))) : [])
+  const idOf = (row: Row, key: readonly Column[]): string | undefined =>
+    equality.keyId(
+      (parents[0] as Row).table,
+      referenced,
+      key.map((column) => row.values.get(column)),
+    )
+  const keys = new Set(referenced.length < references.length ? [] : parents.map((row) => idOf(row, referenced)))
+  keys.delete(undefined)
+  return new Set(keys.size > 0 ? rows.filter((row) => keys.has(idOf(row, columns))) : [])
 }
 
-async function checkReference(plan: Plan, catalog: Catalog, rows: readonly Row[], reference: Reference): Promise<void> {
+async function checkReference(
+  { session, catalog }: FieldWrite,
+  rows: readonly Row[],
+  reference: Reference,
+): Promise<void> {
   const { table, state } = rows[0] as Row
   const statement = new Statement(catalog)
   const input = new InputRows(statement, rows.length)
@@ -135,40 +145,31 @@ async function checkReference(plan: Plan, catalog: Catalog, rows: readonly Row[]
   )
   const next: RowSql = (column) => values.get(column) as string
   const conditions = [leadsNowhere(statement, table, reference, next, state === 'new' ? undefined : own)]
-  if (state !== 'new') {
-    const given = input.keys(
-      table,
-      rowKey(table),
-      rows.map((row) => knownKey(row)),
-    )
-    conditions.unshift(...rowKey(table).map((column) => `${own(column)} = ${given(column)}`))
-  }
+  if (state !== 'new') conditions.unshift(sameRowSql(input, rows))
   const from = state === 'new' ? input.from() : `${input.from()}, ${tableSql(table)}`
-  const [[position] = []] = await plan.session.run(
+  const [[position] = []] = await session.run(
     statement.query(`select min(${input.position}) from ${from} where ${conditions.join(' and ')}`),
   )
   if (position) throw missing(rows[Number(position) - 1] as Row, reference)
 }
 
 /** Refuses a step in which a row is given the key of a parent that the caller cannot see. */
-export async function checkParents(plan: Plan, step: readonly Row[]): Promise<void> {
+export async function checkParents(write: FieldWrite, step: readonly Row[]): Promise<void> {
   for (const rows of groupBy(step, ({ table }) => table).values()) {
-    const [catalog, references] = await guarded(plan, rows)
-    for (const reference of references) {
+    for (const reference of guarded(write, rows)) {
       const given = rows.filter((row) => givesKey(row, reference))
-      const exempt = withOwnParent(given, step, reference)
+      const exempt = await write.equality.settled(() => withOwnParent(write.equality, given, step, reference))
       const open = given.filter((row) => !exempt.has(row))
-      if (open.length > 0) await checkReference(plan, catalog, open, reference)
+      if (open.length > 0) await checkReference(write, open, reference)
     }
   }
 }
 
 /** The same for an update that gives the values of `row` to all rows that pass a filter. */
-export async function checkParentsWhere(plan: Plan, row: Row, filter: Filter): Promise<void> {
+export async function checkParentsWhere(write: FieldWrite, row: Row, filter: Filter): Promise<void> {
   const { table, values } = row
-  const [catalog, references] = await guarded(plan, [row])
-  for (const reference of references) {
-    const statement = new Statement(catalog)
+  for (const reference of guarded(write, [row])) {
+    const statement = new Statement(write.catalog)
     const name = tableSql(table)
     const own = rowAt(name)
     const next: RowSql = (column) => {
@@ -176,7 +177,7 @@ export async function checkParentsWhere(plan: Plan, row: Row, filter: Filter): P
       return value === undefined ? own(column) : statement.value(value, statement.typeOf(table, column))
     }
     const conditions = [filterSql(statement, table, name, filter), leadsNowhere(statement, table, reference, next, own)]
-    const found = await plan.session.run(
+    const found = await write.session.run(
       statement.query(`select from ${name} where ${conditions.join(' and ')} limit 1`),
     )
     if (found.length > 0) throw missing(row, reference)

@@ -1,13 +1,14 @@
 import { groupBy } from '../../base/group-by.ts'
 import { quote, tableSql } from '../../base/sql-names.ts'
 import type { Catalog } from '../../db/catalog.ts'
-import { expressionSql, InputRows, type Query, Statement, sizedFor } from '../../db/statement.ts'
+import { columnSql, expressionSql, InputRows, type Query, Statement, sizedFor } from '../../db/statement.ts'
 import type { Column, Table } from '../../model/model.ts'
 import type { Filter } from '../../read/filter.ts'
 import { filterSql, rowAt } from '../../read/filter-sql.ts'
 import { rowKey } from '../../read/row-keys.ts'
 import type { Text, Value } from '../../values/value.ts'
-import { knownKey, type Row, trackedColumns } from '../plan/row.ts'
+import { keyColumnsOf, knownKey, type Row } from '../plan/row.ts'
+import { trackingOf } from '../plan/tracking.ts'
 
 const POSITION_SETTING = 'cascadeql.position'
 
@@ -82,8 +83,8 @@ function insertSql(statement: Statement, rows: readonly Row[], returns: boolean,
   const overriding = columns.some(({ writable }) => !writable) ? ' overriding system value' : ''
   const values = newValuesSql(statement, input, rows, columns)
   const insert = `insert into ${tableSql(table)}${target}${overriding} select ${values} from ${input.from()}`
-  const returning = `returning ${trackedColumns(table)
-    .map(({ sqlName }) => quote(sqlName))
+  const returning = `returning ${trackingOf(statement.catalog, table)
+    .columns.map(({ sqlName }) => quote(sqlName))
     .join(', ')}`
   if (!skipping) return returns ? `${insert} ${returning}` : insert
   // RETURNING cannot see the input, but it runs for each row before the next is read, so a setting can carry the place.
@@ -130,8 +131,20 @@ export function drawQuery(catalog: Catalog, rows: readonly Row[], column: Column
 
 // In an UPDATE the table has no alias, since an expression from the schema may name a column by its table.
 
+/** The condition that pairs each of the input's rows with the stored row that it stands for. */
+export function sameRowSql(input: InputRows, rows: readonly Row[]): string {
+  const [first] = rows as [Row]
+  const key = keyColumnsOf(first)
+  const given = input.keys(
+    first.table,
+    key,
+    rows.map((row) => knownKey(row)),
+  )
+  return key.map((column) => `${columnSql(tableSql(first.table), column)} = ${given(column)}`).join(' and ')
+}
+
 /** Gives each row its own values. Returns the tracked columns, then the row's position. */
-export function updateQuery(catalog: Catalog, rows: readonly Row[]): Query {
+export function updateQuery(catalog: Catalog, rows: readonly Row[], returns = true): Query {
   const { table } = rows[0] as Row
   const statement = new Statement(catalog)
   const input = new InputRows(statement, rows.length)
@@ -139,14 +152,11 @@ export function updateQuery(catalog: Catalog, rows: readonly Row[]): Query {
   const sets = writtenColumns(table, rows).map(
     (column) => `${quote(column.sqlName)} = ${columnOf(statement, input, rows, column, own(column))}`,
   )
-  const given = input.keys(
-    table,
-    rowKey(table),
-    rows.map((row) => knownKey(row)),
-  )
-  const matches = rowKey(table).map((column) => `${own(column)} = ${given(column)}`)
-  const text = `update ${tableSql(table)} set ${sets.join(', ')} from ${input.from()}
-    where ${matches.join(' and ')} returning ${trackedColumns(table).map(own).join(', ')}, ${input.position}`
+  const matches = sameRowSql(input, rows)
+  const returning = returns
+    ? ` returning ${trackingOf(catalog, table).columns.map(own).join(', ')}, ${input.position}`
+    : ''
+  const text = `update ${tableSql(table)} set ${sets.join(', ')} from ${input.from()} where ${matches}${returning}`
   return sizedFor(rows, statement.query(text))
 }
 
@@ -159,9 +169,13 @@ export function updateWhereQuery(catalog: Catalog, { table, values }: Row, filte
   )
   const update = `update ${name} set ${sets.join(', ')} where ${filterSql(statement, table, name, filter)}`
   if (returned === 0) return statement.query(update)
-  const order = rowKey(table).map((_, i) => i + 1)
-  const returning = trackedColumns(table).map(rowAt(name)).join(', ')
+  const { columns } = trackingOf(catalog, table)
+  const order = rowKey(table).map((column) => columns.indexOf(column) + 1)
+  const returning = columns.map(rowAt(name)).join(', ')
   return statement.query(
     `with "#u" as (${update} returning ${returning}) select * from "#u" order by ${order.join(', ')} limit ${returned}`,
   )
 }
+
+/** The statement for each kind of step. */
+export const QUERIES = { insert: insertQuery, update: updateQuery, cycle: cycleQuery }

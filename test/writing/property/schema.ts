@@ -1,10 +1,25 @@
-import { type AnyPgColumn, foreignKey, integer, pgTable, primaryKey, serial, text, uuid } from 'drizzle-orm/pg-core'
+import { sql } from 'drizzle-orm'
+import {
+  type AnyPgColumn,
+  boolean,
+  char,
+  foreignKey,
+  integer,
+  pgTable,
+  primaryKey,
+  serial,
+  text,
+  unique,
+  uniqueIndex,
+  uuid,
+} from 'drizzle-orm/pg-core'
 
 // Every table has a unique name, by which the test knows its rows whatever keys they were given.
 const common = () => ({ name: text().notNull().unique(), note: text().default('fresh') })
 const cascade = { onDelete: 'cascade', onUpdate: 'cascade' } as const
 
-const orgs = pgTable('orgs', { ...common(), name: text().primaryKey() })
+// Two names have several spellings: an org's is padded, and a tag's ignores case.
+const orgs = pgTable('orgs', { ...common(), name: char({ length: 40 }).primaryKey() })
 const teams = pgTable(
   'teams',
   {
@@ -39,21 +54,31 @@ const profiles = pgTable('profiles', {
     .unique()
     .references(() => people.id),
 })
-const docs = pgTable('docs', {
-  id: serial().primaryKey(),
-  ...common(),
-  ownerId: personId(),
-  currentId: integer()
-    .notNull()
-    .references((): AnyPgColumn => versions.id, cascade),
-})
-const versions = pgTable('versions', {
-  id: serial().primaryKey(),
-  ...common(),
-  docId: integer()
-    .notNull()
-    .references(() => docs.id, cascade),
-})
+const docs = pgTable(
+  'docs',
+  {
+    id: serial().primaryKey(),
+    ...common(),
+    ownerId: personId(),
+    currentId: integer()
+      .notNull()
+      .references((): AnyPgColumn => versions.id, cascade),
+    main: boolean().notNull().default(false),
+  },
+  (t) => [uniqueIndex().on(t.ownerId).where(sql`main`)],
+)
+const versions = pgTable(
+  'versions',
+  {
+    id: serial().primaryKey(),
+    ...common(),
+    docId: integer()
+      .notNull()
+      .references(() => docs.id, cascade),
+    position: integer().notNull(),
+  },
+  (t) => [unique().on(t.docId, t.position)],
+)
 const tags = pgTable('tags', { id: uuid().primaryKey().defaultRandom(), ...common() })
 const tagId = () =>
   uuid()
@@ -67,7 +92,53 @@ const teamTags = pgTable('teamTags', { teamOrg: text().notNull(), teamName: text
   toTeam(t).onDelete('cascade').onUpdate('cascade'),
 ])
 
-export const schema = { orgs, teams, people, profiles, docs, versions, tags, personTags, teamTags }
+// An office's two keys share a column. Nations and provinces are only ever connected to.
+const nations = pgTable('nations', { ...common(), name: text().primaryKey() })
+const nationName = () =>
+  text()
+    .notNull()
+    .references(() => nations.name)
+const provinces = pgTable('provinces', { ...common(), nationName: nationName(), no: integer().notNull() }, (t) => [
+  primaryKey({ columns: [t.nationName, t.no] }),
+])
+const offices = pgTable(
+  'offices',
+  {
+    id: serial().primaryKey(),
+    ...common(),
+    nationName: nationName(),
+    provinceNo: integer(),
+    personId: integer().references(() => people.id, cascade),
+  },
+  (t) => [
+    foreignKey({
+      name: 'office_province',
+      columns: [t.nationName, t.provinceNo],
+      foreignColumns: [provinces.nationName, provinces.no],
+    }),
+  ],
+)
+
+export const schema = {
+  orgs,
+  teams,
+  people,
+  profiles,
+  docs,
+  versions,
+  tags,
+  personTags,
+  teamTags,
+  nations,
+  provinces,
+  offices,
+}
+
+export const AFTER = `create collation nocase (provider = icu, locale = 'und-u-ks-level2', deterministic = false);
+  alter table tags alter name type text collate nocase`
+
+/** One text for all the spellings of a name. */
+export const plain = (name: string): string => name.trimEnd().toLowerCase()
 
 export const TYPES = {
   orgs: 'Org',
@@ -77,7 +148,10 @@ export const TYPES = {
   docs: 'Doc',
   versions: 'Version',
   tags: 'Tag',
+  offices: 'Office',
 }
+
+export const FIELDS = ['name', 'note', 'position', 'main']
 
 const TEAM_KEY = { teamOrg: 'orgName', teamName: 'name' }
 const required = { required: true, onDelete: 'cascade' }
@@ -107,6 +181,10 @@ export const LINKS = [
   },
   { child: 'docs', up: 'current', parent: 'versions', down: 'docsByCurrent', key: { currentId: 'id' }, ...required },
   { child: 'versions', up: 'doc', parent: 'docs', down: 'versions', key: { docId: 'id' }, ...required },
+  { child: 'offices', up: 'person', parent: 'people', down: 'offices', key: { personId: 'id' }, onDelete: 'cascade' },
+  { child: 'offices', up: 'nation', parent: 'nations', key: { nationName: 'name' }, required: true },
+  { child: 'offices', up: 'province', parent: 'provinces', key: { nationName: 'nationName', provinceNo: 'no' } },
+  { child: 'provinces', up: 'nation', parent: 'nations', key: { nationName: 'name' }, required: true },
 ]
 
 export const JUNCTIONS = [
@@ -118,7 +196,7 @@ export const RELATIONS = [
   ...LINKS.flatMap((link) => [
     { kind: 'up', source: link.child, name: link.up, target: link.parent, many: false, link },
     { kind: 'down', source: link.parent, name: link.down, target: link.child, many: !link.unique, link },
-  ]),
+  ]).filter(({ name }) => name),
   ...JUNCTIONS.flatMap(({ holder }) => [
     { kind: 'across', source: holder, name: 'tags', target: 'tags', many: true },
     { kind: 'across', source: 'tags', name: holder, target: holder, many: true },
@@ -131,14 +209,18 @@ export const tables = {
 }
 
 export const ROWS = `
+  insert into nations (name) values ('a'), ('b') on conflict do nothing;
+  insert into provinces (name, "nationName", no) values ('a1', 'a', 1), ('a2', 'a', 2), ('b1', 'b', 1) on conflict do nothing;
   insert into orgs (name) values ('o1'), ('o2');
   insert into teams (name, "orgName") values ('t1', 'o1'), ('t2', 'o1'), ('t3', 'o2');
   insert into people (name, "teamOrg", "teamName", "mentorId") values
     ('p1', 'o1', 't1', 3), ('p2', 'o1', 't1', 1), ('p3', 'o2', 't3', 1), ('p4', 'o1', 't2', 4), ('p5', null, null, null);
   update teams set "leadId" = case name when 't1' then 1 when 't3' then 2 end;
   insert into profiles (name, "personId") values ('f1', 1), ('f2', 2), ('f3', null);
-  with d as (insert into docs (name, "ownerId", "currentId") values ('d1', 1, 2), ('d2', 1, 3), ('d3', 3, 4))
-  insert into versions (name, "docId") values ('v1', 1), ('v2', 1), ('v3', 2), ('v4', 3), ('v5', 3);
+  with d as (insert into docs (name, "ownerId", "currentId", main) values ('d1', 1, 2, false), ('d2', 1, 3, true), ('d3', 3, 4, true))
+  insert into versions (name, "docId", position) values
+    ('v1', 1, 1), ('v2', 1, 2), ('v3', 2, 1), ('v4', 3, 1), ('v5', 3, 2), ('v6', 1, 3);
+  insert into offices (name, "nationName", "provinceNo", "personId") values ('c1', 'a', 1, 1), ('c2', 'b', 1, 1), ('c3', 'a', null, 2);
   insert into tags (name) values ('g1'), ('g2'), ('g3');
   insert into "personTags" select p.id, g.id from people p, tags g where p.name || g.name in ('p1g1', 'p1g2', 'p2g1', 'p3g3');
   insert into "teamTags" select "orgName", t.name, id from teams t, tags g where t.name || g.name in ('t1g1', 't1g3', 't3g1')`

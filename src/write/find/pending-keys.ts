@@ -1,20 +1,22 @@
 import type { Column, Table } from '../../model/model.ts'
 import type { Unique } from '../../read/unique.ts'
 import type { Value } from '../../values/value.ts'
-import type { Row } from './row.ts'
+import type { Equality } from '../plan/equality.ts'
+import type { Row } from '../plan/row.ts'
 
 type Values = ReadonlyMap<Column, Value>
 
 /** Rows come parents first, as a rule, so only a long chain given backwards gets this deep. */
 const MAX_DEPTH = 500
 
-const comparable = (column: Column, value: Value | undefined): Value =>
-  column.ignoresCase && typeof value === 'string' ? value.toLowerCase() : (value ?? null)
-
 /** The values of a unique key as one string, or undefined where one of them is missing or NULL. */
-export function keyId(table: Table, key: readonly Column[], values: Values): string | undefined {
-  const texts = key.map((column) => comparable(column, values.get(column)))
-  return texts.includes(null) ? undefined : JSON.stringify([table.key, table.uniqueKeys.indexOf(key), texts])
+export function uniqueId(equality: Equality, table: Table, key: readonly Column[], values: Values): string | undefined {
+  const id = equality.keyId(
+    table,
+    key,
+    key.map((column) => values.get(column)),
+  )
+  return id && `${table.key} ${table.uniqueKeys.indexOf(key)} ${id}`
 }
 
 /** What a row will hold once it is written, as far as that is known. A key may come down through several parents. */
@@ -36,50 +38,52 @@ export class Intentions {
   }
 }
 
-/** An update runs before a connect, so a row does not answer to a key that it is giving up. */
-export function givesUp(row: Row, where: Unique): boolean {
-  return [...where.values].some(
-    ([column, value]) =>
-      row.values.has(column) &&
-      comparable(column, row.values.get(column)) !== comparable(column, value) &&
-      row.values.get(column) !== row.known.get(column),
-  )
+/** Whether an update takes from the row a key by which it was looked for. */
+export function givesUp(equality: Equality, row: Row, { values }: Unique): boolean {
+  return [...values].some(([column, value]) => {
+    const next = row.values.get(column)
+    return next !== undefined && next !== row.known.get(column) && !equality.same(row.table, column, next, value)
+  })
 }
 
 type Index = Map<string | undefined, { row: Row; values: Values }[]>
 
-function enter(index: Index, row: Row, values: Values): void {
-  for (const key of row.table.uniqueKeys) {
-    const id = keyId(row.table, key, values)
-    const entries = index.get(id)
-    if (entries) entries.push({ row, values })
-    else if (id) index.set(id, [{ row, values }])
-  }
-}
-
 /** Finds rows by the unique keys that the mutation is about to give them. */
 export class PendingKeys {
+  readonly #equality: Equality
   readonly #planned: Index = new Map()
   readonly #sought: Index = new Map()
 
-  /** Has a row that was made for a look-up answer to these values from now on. */
-  add(row: Row, values: Values): void {
-    enter(this.#sought, row, values)
+  constructor(equality: Equality) {
+    this.#equality = equality
   }
 
-  refresh(rows: Iterable<Row>): void {
+  /** Has a row that was made for a look-up answer to these values from now on. */
+  add(row: Row, values: Values): void {
+    this.#enter(this.#sought, row, values)
+  }
+
+  refresh(rows: Iterable<Row>, tables: ReadonlySet<Table>): void {
     const intentions = new Intentions()
     this.#planned.clear()
-    for (const row of rows) enter(this.#planned, row, intentions.of(row))
+    for (const row of rows) if (tables.has(row.table)) this.#enter(this.#planned, row, intentions.of(row))
   }
 
   find(where: Unique): Row | undefined {
+    const equality = this.#equality
     const answers = ({ row, values }: { row: Row; values: Values }): boolean =>
-      [...where.values].every(
-        ([column, value]) => comparable(column, values.get(column)) === comparable(column, value),
-      ) &&
-      (row.state === 'new' || (row.state === 'stored' && !givesUp(row, where)))
-    const id = keyId(where.table, where.key, where.values)
+      [...where.values].every(([column, value]) => equality.same(row.table, column, values.get(column), value)) &&
+      (row.state === 'new' || (row.state === 'stored' && !givesUp(equality, row, where)))
+    const id = uniqueId(equality, where.table, where.key, where.values)
     return (this.#planned.get(id)?.find(answers) ?? this.#sought.get(id)?.find(answers))?.row
+  }
+
+  #enter(index: Index, row: Row, values: Values): void {
+    for (const key of row.table.uniqueKeys) {
+      const id = uniqueId(this.#equality, row.table, key, values)
+      const entries = index.get(id)
+      if (entries) entries.push({ row, values })
+      else if (id) index.set(id, [{ row, values }])
+    }
   }
 }

@@ -1,0 +1,43 @@
+import { Deleter } from '../cascade/deleter.ts'
+import type { Wanted } from '../cascade/impact.ts'
+import type { Catalog } from '../db/catalog.ts'
+import type { Session } from '../db/session.ts'
+import type { Query } from '../db/statement.ts'
+import type { ForeignKey } from '../model/model.ts'
+import type { Key } from '../read/row-keys.ts'
+import type { RequestContext } from './context.ts'
+import { Equality } from './plan/equality.ts'
+import { emptyPlan, type Plan } from './plan/plan.ts'
+import { StoredRows } from './plan/stored-rows.ts'
+
+/** One mutation field that creates or updates: its plan, and what it takes to make that and to run it. */
+export interface FieldWrite {
+  readonly context: RequestContext
+  readonly session: Session
+  readonly catalog: Catalog
+  readonly plan: Plan
+  readonly stored: StoredRows
+  readonly equality: Equality
+  readonly deleter: Deleter
+  /** The parents that an update has moved a child away from, on foreign keys whose orphans are deleted. */
+  readonly formerParents: { foreignKey: ForeignKey; key: Key }[]
+  /** Whether the plan is a list of rows, none of which anything else relies on. */
+  standalone?: boolean
+  /** The statement that will read the field's records, if their keys are known by now. */
+  readBack?: (catalog: Catalog) => Query | undefined
+}
+
+export async function startWrite(context: RequestContext, wanted: Wanted): Promise<FieldWrite> {
+  const { session } = context.loaders
+  const catalog = await session.catalog()
+  return {
+    context,
+    session,
+    catalog,
+    plan: emptyPlan(),
+    stored: new StoredRows(session),
+    equality: new Equality(session, catalog),
+    deleter: new Deleter(context, wanted, true),
+    formerParents: [],
+  }
+}

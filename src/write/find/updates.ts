@@ -1,0 +1,145 @@
+import type { Match, RowInput } from '../input/row-input.ts'
+import type { Probe } from '../plan/locate.ts'
+import type { Row } from '../plan/row.ts'
+import type { Candidate, RowsAtRisk } from './at-risk.ts'
+import type { Contradictions } from './contradictions.ts'
+import type { Draft, Owned, OwnedInput, Upsert } from './draft.ts'
+import { movesOf } from './moves.ts'
+import { Removed, removalSearches } from './removals.ts'
+import { checkOneRow, noMatch, probeOf, soughtFilter } from './searches.ts'
+
+/** An `update`, `updateMany` or `upsert` of one owner's related rows. */
+interface Change extends Owned {
+  readonly match: Match
+  readonly data: RowInput
+  readonly level: number
+  readonly probe: Probe
+  readonly upsert?: Upsert
+}
+
+/** Finds the rows that the nested operations of updates are about, one level of the input at a time. */
+export class NestedUpdates {
+  /** The upserts of a key that an earlier upsert creates. They wait until that row is there to update. */
+  readonly postponed: Upsert[] = []
+  readonly #draft: Draft
+  readonly #atRisk: RowsAtRisk
+  readonly #contradictions: Contradictions | undefined
+  readonly #removed: Removed
+
+  constructor(draft: Draft, atRisk: RowsAtRisk, contradictions: Contradictions | undefined) {
+    this.#draft = draft
+    this.#atRisk = atRisk
+    this.#contradictions = contradictions
+    this.#removed = new Removed(draft)
+  }
+
+  async find(level: readonly OwnedInput[]): Promise<void> {
+    const draft = this.#draft
+    const { stored, equality } = draft.write
+    const removals = level.flatMap((owned) => removalSearches(draft, this.#removed, owned))
+    const changes = this.#changesOf(level)
+    const found = await stored.locate([...removals, ...changes].map(({ probe }) => probe))
+    for (const [i, { use }] of removals.entries()) use(found[i] ?? [])
+
+    const matched = changes.map((change, i) => ({ change, rows: found[removals.length + i] ?? [] }))
+    const left = await equality.settled(() => {
+      const removalsOf = this.#removed.index()
+      return matched.map(({ change, rows }) =>
+        rows.filter((row) => !draft.isDeleted(row)).map((row) => ({ row, removals: removalsOf(change, row) })),
+      )
+    })
+    // `set: []` with a list of upserts stands for "these and no others", so an upsert keeps its row.
+    for (const [i, { upsert }] of changes.entries()) {
+      for (const { removals: own } of upsert ? (left[i] ?? []) : []) {
+        if (own.every(({ bySet }) => bySet)) for (const { detachment } of own) draft.detachments.delete(detachment)
+      }
+    }
+
+    const missed: { upsert: Upsert; probe: Probe; passedOver: readonly Row[] }[] = []
+    const candidates = matched.flatMap(({ change, rows: all }, i) => {
+      const { match, upsert, probe } = change
+      const rows = (left[i] ?? []).flatMap(({ row, removals: own }) => {
+        const removal = own.find(({ detachment }) => draft.detachments.has(detachment))
+        if (removal) this.#contradictions?.refuseLetGo(row, change.data.path, removal.detachment.path)
+        return removal ? [] : [row]
+      })
+      if (match.where) checkOneRow(match.where, rows.length)
+      if (rows.length === 0 && upsert) missed.push({ upsert, probe, passedOver: all })
+      else if (rows.length === 0 && match.required) throw noMatch(change, match)
+      return (upsert ? rows.slice(0, 1) : rows).map((row) => this.#candidate(change, row))
+    })
+    const held = await this.#atRisk.hold(candidates)
+    for (const candidate of candidates) if (!held.has(candidate)) candidate.accept()
+    await this.#createMissing(missed)
+  }
+
+  #changesOf(level: readonly OwnedInput[]): Change[] {
+    const { upserts, write } = this.#draft
+    const updates = level.flatMap(({ owner, relation, input, level }) =>
+      input.update.map(({ match, data }) => ({
+        owner,
+        relation,
+        level,
+        match,
+        data,
+        probe: probeOf({ owner, relation }, match.filter),
+      })),
+    )
+    const all = upserts
+      .splice(0)
+      .concat(
+        level.flatMap(({ owner, relation, input, level }) =>
+          input.upsert.map((upsert) => ({ owner, relation, level, ...upsert })),
+        ),
+      )
+    return [
+      ...updates,
+      ...all.map((upsert): Change => {
+        const { match, create, update } = upsert
+        const filter = match.where ? soughtFilter(write.catalog, match.where, create) : match.filter
+        return { ...upsert, data: update, probe: probeOf(upsert, filter), upsert }
+      }),
+    ]
+  }
+
+  #candidate(change: Change, row: Row): Candidate {
+    const draft = this.#draft
+    const { match, data, upsert } = change
+    const rank = draft.rank(change.level + 1)
+    const accept = (): void => {
+      if (upsert) draft.name(row, upsert.create)
+      this.#contradictions?.noteUpdate(change, row, data.path)
+      draft.update(row, data, !match.required, rank)
+    }
+    const retry = (): void => {
+      if (!upsert) throw noMatch(change, match)
+      draft.upserts.push(upsert)
+    }
+    return { row, moves: movesOf(draft, data), accept, retry: match.required ? retry : undefined }
+  }
+
+  async #createMissing(missed: readonly { upsert: Upsert; probe: Probe; passedOver: readonly Row[] }[]): Promise<void> {
+    const draft = this.#draft
+    const { equality } = draft.write
+    const ids = await equality.settled(() =>
+      missed.map(({ upsert: { relation, match } }) => {
+        const values = match.where?.values ?? new Map()
+        const columns = relation.target.columns.filter((column) => values.has(column))
+        const id = equality.keyId(
+          relation.target,
+          columns,
+          columns.map((column) => values.get(column)),
+        )
+        return `${relation.name} ${columns.map(({ key }) => key)} ${id}`
+      }),
+    )
+    const creating = new Map<Row, Set<string | undefined>>()
+    for (const [i, { upsert, probe, passedOver }] of missed.entries()) {
+      const { owner, match, create } = upsert
+      const known = creating.get(owner) ?? new Set<string | undefined>()
+      creating.set(owner, known)
+      if (known.size === known.add(ids[i]).size) this.postponed.push(upsert)
+      else draft.attach(upsert, draft.createMissing(create, probe, match.where, passedOver), create.path, false)
+    }
+  }
+}

@@ -1,0 +1,16 @@
+import type { FieldWrite } from './field.ts'
+import type { Draft } from './find/draft.ts'
+import { Finder } from './find/finder.ts'
+import { Runner } from './run/runner.ts'
+
+/** Completes a field's plan from the rows that `draft` starts with, and runs it. */
+export async function writeNested(draft: Draft): Promise<void> {
+  const write: FieldWrite = draft.write
+  // An upsert of a key that an earlier one creates is as if it stood in a field of its own, after this one.
+  do {
+    const postponed = await new Finder(draft).run()
+    await new Runner(write).run()
+    for (const upsert of postponed) draft.upserts.push(upsert)
+  } while (draft.upserts.length > 0)
+  await write.context.hooks.afterWrite(write.plan)
+}

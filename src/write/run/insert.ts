@@ -1,0 +1,51 @@
+import { clientError } from '../../base/errors.ts'
+import { groupBy } from '../../base/group-by.ts'
+import type { Table } from '../../model/model.ts'
+import type { FieldWrite } from '../field.ts'
+import type { Row } from '../plan/row.ts'
+import { trackingOf } from '../plan/tracking.ts'
+import { checkSkipped } from './sequences.ts'
+import { cycleQuery, insertQuery } from './write-sql.ts'
+
+/** Some rows of a `skipDuplicates` create were duplicates, and the plan counted on them. */
+export class RowsSkipped extends Error {}
+
+function declined(table: Table, rows: readonly Row[]): Error {
+  const path = rows.length === 1 ? rows[0]?.path : undefined
+  return clientError('FORBIDDEN', `a trigger or a rule on "${table.label}" declined to store a row`, {
+    path,
+    table: table.label,
+  })
+}
+
+/** Inserts rows of one table. `isLast` lets the read of the field's records go along. */
+export async function insertRows(write: FieldWrite, rows: readonly Row[], isLast: boolean): Promise<void> {
+  const { session, catalog, stored } = write
+  const { table, skippable } = rows[0] as Row
+  const result = await session.attempt(insertQuery(catalog, rows), isLast ? write.readBack?.(catalog) : undefined)
+  const tracking = trackingOf(catalog, table)
+  if (!skippable) {
+    if (result.count !== rows.length) throw declined(table, rows)
+    // Where the batch returns its rows, all are noted: a later look-up must know them for ours.
+    for (const [i, texts] of result.entries()) stored.learn(rows[i] as Row, tracking, texts)
+    return
+  }
+  for (const texts of result) stored.learn(rows[Number(texts.at(-1)) - 1] as Row, tracking, texts)
+  const skipped = rows.filter((row) => !row.tracking)
+  if (skipped.length === 0) return
+  await checkSkipped(write, skipped)
+  for (const row of skipped) row.state = 'gone'
+  if (!write.standalone) throw new RowsSkipped()
+}
+
+/** Inserts rows that refer to each other, in one statement. */
+export async function insertCycle({ session, catalog, stored }: FieldWrite, rows: readonly Row[]): Promise<void> {
+  const result = await session.attempt(cycleQuery(catalog, rows))
+  let start = 0
+  for (const [table, group] of groupBy(rows, (row) => row.table)) {
+    const tracking = trackingOf(catalog, table)
+    if (!result[group.length - 1]?.[start]) throw declined(table, group)
+    for (const [i, row] of group.entries()) stored.learn(row, tracking, result[i]?.slice(start + 1) ?? [])
+    start += tracking.columns.length + 1
+  }
+}
