@@ -33,21 +33,24 @@ export class RowsAtRisk {
     return taken
   }
 
-  /** Call it once there is no more input to read. Returns whether it has brought up more. */
-  async release(): Promise<boolean> {
-    const held = this.#held
-    const taken = await this.#taken(held)
-    const saved = held.filter((candidate) => !taken.has(candidate))
-    const released = new Set(saved.length > 0 ? saved : held.filter(({ retry }) => retry))
-    this.#held = held.filter((candidate) => !released.has(candidate))
-    for (const { row, accept, retry } of released) {
-      if (saved.length > 0) accept()
-      else {
-        this.#draft.lost.add(row)
-        retry?.()
-      }
+  /** Lets the operations go ahead whose rows have been moved to safety. Returns whether there were any. */
+  async acceptSaved(): Promise<boolean> {
+    const taken = await this.#taken(this.#held)
+    const saved = this.#held.filter((candidate) => !taken.has(candidate))
+    this.#held = [...taken]
+    for (const { accept } of saved) accept()
+    return saved.length > 0
+  }
+
+  /** Call it once nothing is left that could save a row. Returns whether any operation looks again. */
+  retry(): boolean {
+    const retrying = this.#held.filter(({ retry }) => retry)
+    this.#held = this.#held.filter(({ retry }) => !retry)
+    for (const { row, retry } of retrying) {
+      this.#draft.lost.add(row)
+      retry?.()
     }
-    return released.size > 0
+    return retrying.length > 0
   }
 
   async #taken(candidates: readonly Candidate[]): Promise<Set<Candidate>> {

@@ -37,10 +37,6 @@ export class Connects {
     this.#pending = new PendingKeys(draft.write.equality)
   }
 
-  get hasUnanswered(): boolean {
-    return this.#unanswered.length > 0
-  }
-
   async find(lookups: readonly Lookup[]): Promise<void> {
     const draft = this.#draft
     const { stored, equality, catalog } = draft.write
@@ -81,15 +77,23 @@ export class Connects {
     }
   }
 
-  /** A connect that missed gets a last chance: at the rows that were only planned after it was looked up, and at its old key. */
-  async findUnanswered(): Promise<void> {
+  /**
+   * A connect that missed gets another chance: at the rows that were only planned after it was looked up, and at the row
+   * that had its key. Returns whether any was answered.
+   */
+  async findUnanswered(): Promise<boolean> {
     const unanswered = this.#unanswered.splice(0)
     await this.#indexPlanned(unanswered.map(({ lookup }) => lookup))
     for (const { lookup, renamed } of unanswered) {
       const row = this.#pending.find(lookup.where) ?? renamed
-      if (!row) throw notFound(lookup.where)
-      this.#connect(lookup, row)
+      if (row) this.#connect(lookup, row)
+      else this.#unanswered.push({ lookup, renamed })
     }
+    return this.#unanswered.length < unanswered.length
+  }
+
+  checkAllAnswered(): void {
+    if (this.#unanswered[0]) throw notFound(this.#unanswered[0].lookup.where)
   }
 
   /** A key leads to the row that will have it. `set` goes by the keys that its rows had, as it did to tell which stay. */

@@ -66,22 +66,27 @@ export class Finder {
       if (draft.updates.length + draft.upserts.length > 0) await this.#expandUpdates()
       else if (draft.creates.length > 0) await this.#expandCreates()
       else if (draft.lookups.length > 0) await this.#connects.find(draft.lookups.splice(0))
-      else if (this.#connectNamed() || (await this.#atRisk.release())) continue
-      else if (this.#connects.hasUnanswered) await this.#connects.findUnanswered()
-      else if (draft.references.length > 0) connectReferences(draft, draft.references.splice(0))
+      else if (await this.#settleWaiting()) continue
       else if (draft.pairs.length > 0) await this.#junctions.find()
       else return
     }
   }
 
-  /** A `connectRef` may move a row to safety, while a row at risk may be the one that gives a `_ref`. */
-  #connectNamed(): boolean {
+  /**
+   * Turns to the operations that had to wait for the rest of the input, and returns whether any has gone ahead. Each kind
+   * can help another: a `connectRef` may move a row to safety, and a row at risk may be the one that gives a `_ref`.
+   */
+  async #settleWaiting(): Promise<boolean> {
     const draft = this.#draft
     const all = draft.references.splice(0)
     const named = all.filter(({ name }) => draft.named(name))
     for (const reference of all) if (!draft.named(reference.name)) draft.references.push(reference)
     connectReferences(draft, named)
-    return named.length > 0
+    if (named.length > 0 || (await this.#atRisk.acceptSaved())) return true
+    if ((await this.#connects.findUnanswered()) || this.#atRisk.retry()) return true
+    this.#connects.checkAllAnswered()
+    connectReferences(draft, draft.references)
+    return false
   }
 
   #checkDepth(work: readonly RowWork[]): void {

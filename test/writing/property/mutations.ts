@@ -35,7 +35,7 @@ export class MutationMaker {
   }
 
   make() {
-    const table = this.#pick(Object.keys(TYPES))
+    const table = this.#pick([...Object.keys(TYPES), 'people', 'people', 'docs'])
     const kind = this.#pick(['update', 'update', 'update', 'updateMany', 'upsert', 'create'])
     const mutation = { kind, table, unsent: this.#unsent, ...this.#arguments(kind, table) }
     // Last of all, so that a reference may also point ahead.
@@ -166,7 +166,8 @@ export class MutationMaker {
       this.#renames.push({ table, name: data.name })
     }
     Object.assign(data, this.#uniqueValues(table, false), table === 'offices' && !this.#oneIn(3) && this.#place(false))
-    const relations = writable(table)
+    // There is just one one-to-one, whose operations would otherwise hardly come up.
+    const relations = writable(table).flatMap((one) => (one.name === 'profile' ? [one, one, one] : [one]))
     for (const relation of depth > 0 ? new Set([this.#pick(relations), this.#pick(relations)]) : []) {
       const operations = relation.many
         ? this.#some(() => this.#pick([...ATTACH, ...CHANGE, 'updateMany', 'set', 'deleteMany']))
@@ -209,7 +210,8 @@ export class MutationMaker {
     const { target, many } = relation
     const all = this.#rowsOf(target)
     const own = owner ? related(this.#world, owner, relation) : []
-    if (many && own.length > 1 && this.#oneIn(5)) return { update: this.#rotation(own) }
+    if (many && own.length > 1 && this.#oneIn(/docs|versions/.test(target) ? 2 : 5))
+      return { update: this.#rotation(own) }
     if (many && own.length > 0 && this.#oneIn(6)) return this.#handOver(relation, own)
     const anyRow = () => {
       const planned = [...this.#made.map(({ table, data }) => ({ table, name: data.name })), ...this.#renames]

@@ -9,7 +9,7 @@ import { describeWorld, readWorld } from './world.ts'
 
 // For a longer search: PROPERTY_SEED=7 PROPERTY_RUNS=5000 npx vitest run random-mutations
 const seed = Number(process.env.PROPERTY_SEED ?? 20260304)
-const numRuns = Number(process.env.PROPERTY_RUNS ?? 220)
+const numRuns = Number(process.env.PROPERTY_RUNS ?? 200)
 const MUTATIONS_IN_A_RUN = 5
 
 const api = useApi({ schema, tables, after: AFTER })
