@@ -1,4 +1,4 @@
-import { char, customType, integer, pgTable, text, varchar } from 'drizzle-orm/pg-core'
+import { char, customType, foreignKey, integer, pgTable, text, varchar } from 'drizzle-orm/pg-core'
 import { describe, expect, test } from 'vitest'
 import { removeExactly } from '../deleting/support.ts'
 import { apiForTest, counts, useApi } from '../support/api.ts'
@@ -7,15 +7,15 @@ const NOCASE = `create collation nocase (provider = icu, locale = 'und-u-ks-leve
 
 function family(parentType, childType) {
   const banks = pgTable('banks', { code: parentType.primaryKey() })
-  const tills = pgTable('tills', {
-    id: integer().primaryKey(),
-    bankCode: childType.references(() => banks.code, { onDelete: 'cascade' }),
-  })
+  // The key has a name, since each version of drizzle-kit would make up another.
+  const tills = pgTable('tills', { id: integer().primaryKey(), bankCode: childType }, ({ bankCode }) => ({
+    bank: foreignKey({ name: 'tills_bank', columns: [bankCode], foreignColumns: [banks.code] }).onDelete('cascade'),
+  }))
   return { banks, tills }
 }
 
 const recollate = (parent, child) =>
-  `alter table tills drop constraint "tills_bankCode_banks_code_fk";
+  `alter table tills drop constraint tills_bank;
    alter table banks alter code type text collate ${parent}; alter table tills alter "bankCode" type text collate ${child};
    alter table tills add foreign key ("bankCode") references banks on delete cascade`
 
