@@ -42,5 +42,5 @@ export function buildModel(exports: SchemaExports, config: CascadeConfig): Model
   for (const table of tables) claimColumns(table, claims)
   buildRelations(schema, read, config, claims)
   claims.check()
-  return { tables, strict: config.strict ?? false, drizzle: { schema, casing: config.casing } }
+  return { tables, strict: config.strict ?? false, warnings: [], drizzle: { schema, casing: config.casing } }
 }

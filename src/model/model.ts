@@ -5,6 +5,7 @@ import type { Operation } from '../config/tables.ts'
 import type { ScalarName } from '../values/scalar-types.ts'
 import type { Expression, Value } from '../values/value.ts'
 import type { Claimant } from './name-claims.ts'
+import type { Warning } from './warnings.ts'
 
 export interface EnumType {
   readonly name: string
@@ -142,6 +143,8 @@ export interface Model {
   readonly tables: readonly Table[]
   /** The config's `strict`. */
   readonly strict: boolean
+  /** Each stage of start-up adds its own, and `printWarnings` says them all at once. */
+  readonly warnings: Warning[]
   /** For the Drizzle instance that hooks get. */
   readonly drizzle: { readonly schema: SchemaExports; readonly casing: Casing }
 }
