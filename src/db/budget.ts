@@ -1,21 +1,46 @@
 import { type LimitName, type Limits, limitExceeded } from '../base/limits.ts'
+import type { Share } from '../base/memory.ts'
 
-/** What one try of a request has read and written so far. */
+/** What a row takes in a plan of writes, with its key and its part of the statement. */
+export const PLANNED_ROW_BYTES = 700
+
+/** What graphql-js takes for its own copy of a record, and of each of its fields. */
+const COPY = { record: 200, field: 60 }
+
+/** The least that a field takes in `responseBytes`. */
+const SHORTEST_FIELD = 9
+
+/** What one try of a request has read and written so far, and the memory that this takes. */
 export class Budget {
   readonly limits: Limits
+  /** The most fields that any record has. */
+  widest = 0
   readonly #onExceeded: (error: Error) => void
+  readonly #share: Share | undefined
   #fetchedRows = 0
   #fetchedBytes = 0
+  #arrivedBytes = 0
   #answeredRows = 0
   #answeredBytes = 0
   #written = 0
+  #held = 0
+  #isCopied = false
+  #stopped: Error | undefined
 
-  constructor(limits: Limits, onExceeded: (error: Error) => void) {
+  constructor(limits: Limits, onExceeded: (error: Error) => void, share?: Share) {
     this.limits = limits
     this.#onExceeded = onExceeded
+    this.#share = share
   }
 
-  /** Rows as they come from Postgres. */
+  /** A row as the driver hands it over: its memory, and the length of those of its values that the answer will show. */
+  arrived(memory: number, shown: number): void {
+    this.#arrivedBytes += shown
+    if (this.#arrivedBytes > this.limits.responseBytes) this.refuse('responseBytes')
+    this.hold(memory)
+  }
+
+  /** Rows as they are made into records. */
   fetched(rows: number, bytes: number): void {
     this.#fetchedRows += rows
     this.#fetchedBytes += bytes
@@ -29,17 +54,70 @@ export class Budget {
     this.#answeredBytes += bytes
     this.check('rowsRead', this.#answeredRows)
     this.check('responseBytes', this.#answeredBytes)
+    // Room for the answer's text is taken now, since a mutation cannot be refused once it is committed.
+    this.hold(bytes + (this.#isCopied ? this.#copyBytes(rows, bytes) : 0))
+    if (this.#share) this.#share.forAnswer = this.#answeredBytes
   }
 
+  /** Says that graphql-js will build the answer anew, from the records that there are and from those to come. */
+  copied(): void {
+    if (!this.#isCopied) this.hold(this.#copyBytes(this.#answeredRows, this.#answeredBytes))
+    this.#isCopied = true
+  }
+
+  /** Rows that Postgres has written, and that never were in Node. */
   written(rows: number): void {
     this.#written += rows
     this.check('rowsWritten', this.#written)
   }
 
+  /** A row that is kept in memory until it is written. */
+  planned(): void {
+    this.written(1)
+    this.hold(PLANNED_ROW_BYTES)
+  }
+
+  /** Counts memory against the budget of all requests, until this try is over. */
+  hold(bytes: number): void {
+    if (this.#stopped) throw this.#stopped
+    try {
+      this.#share?.use(bytes)
+    } catch (error) {
+      this.#fail(error as Error)
+    }
+    this.#held += bytes
+  }
+
+  letGo(bytes: number): void {
+    const freed = Math.min(bytes, this.#held)
+    this.#held -= freed
+    this.#share?.free(freed)
+  }
+
+  /** Ends what is left of a try that was given up, when it next asks for memory. */
+  stop(reason: Error): void {
+    this.#stopped ??= reason
+  }
+
+  /** For a try whose rows are in no answer. */
+  free(): void {
+    this.letGo(this.#held)
+  }
+
   check(limit: LimitName, used: number): void {
-    if (used <= this.limits[limit]) return
-    const error = limitExceeded(this.limits, limit)
+    if (used > this.limits[limit]) this.refuse(limit)
+  }
+
+  refuse(limit: LimitName): never {
+    return this.#fail(limitExceeded(this.limits, limit))
+  }
+
+  #fail(error: Error): never {
     this.#onExceeded(error)
     throw error
+  }
+
+  #copyBytes(rows: number, bytes: number): number {
+    return rows * COPY.record + Math.min(rows * this.widest, Math.ceil(bytes / SHORTEST_FIELD)) * COPY.field
   }
 }

@@ -1,10 +1,13 @@
 import type { PendingQuery, ReservedSql, Row } from 'postgres'
 import { limitExceeded } from '../base/limits.ts'
 import type { Caller } from '../config/auth.ts'
+import { asSimpleValue, asText, isTooLong, RowCounter } from './arriving-rows.ts'
+import type { Budget } from './budget.ts'
 import { CatalogChanged } from './catalog.ts'
 import { GUARD_FAILED } from './catalog-check.ts'
 import type { Database } from './database.ts'
 import { isUnreachable, postgresError, sqlState } from './errors.ts'
+import { keptStatements } from './kept-statements.ts'
 import { connectionError, trust } from './passwords.ts'
 import type { Query } from './statement.ts'
 import { SET_VALUE_SETTINGS } from './value-settings.ts'
@@ -26,7 +29,7 @@ export interface ConnectionOptions {
 }
 
 /** A query of postgres.js that has not been sent. */
-export type Unsent = PendingQuery<Row[]>
+export type Unsent = PendingQuery<Row[]> & { counter?: RowCounter }
 
 /** A parameter of this type takes the type that its place asks for. */
 export const UNKNOWN = 705
@@ -38,15 +41,12 @@ const CANCEL_AGAIN_MS = 200
 
 const ENDED = "The request's transaction has ended."
 
-const asText = (): null => null
+/** Postgres ends a statement this long after our cancel should have, since a proxy may drop that. */
+const TIMEOUT_SLACK_MS = 250
 
-const [BOOL, INT2, INT4] = [16, 21, 23]
-
-/** A client of the user's own may parse these types in another way, and its values then come as text. */
-const asSimpleValue: Parameters<Unsent['parsers']>[0] = ({ type, parser }) => {
-  const isUsual = type === BOOL ? parser?.('t') === true : (type === INT2 || type === INT4) && parser?.('7') === 7
-  return isUsual ? parser : null
-}
+/** A shorter timeout of the database's own stays. With JIT, a long filter takes gigabytes and cannot be cancelled. */
+const SET_BOUNDS = `set_config('jit', 'off', true), set_config('statement_timeout', least($1::int4,
+  nullif(date_part('epoch', current_setting('statement_timeout')::interval) * 1000, 0)::int4)::text, true)`
 
 /** A transaction on a connection of the pool, which it takes only when the first statement needs one. */
 export class Connection {
@@ -55,6 +55,7 @@ export class Connection {
   readonly #database: Database
   readonly #mode: Mode
   readonly #options: ConnectionOptions
+  readonly #budget: Budget
   readonly #inFlight = new Set<Unsent>()
   #reserving: ReturnType<Database['pool']['reserve']> | undefined
   #sql: ReservedSql | undefined
@@ -65,7 +66,8 @@ export class Connection {
   #commitFailed = false
   #stopped: Error | undefined
 
-  constructor(database: Database, mode: Mode, options: ConnectionOptions) {
+  constructor(database: Database, mode: Mode, options: ConnectionOptions, budget: Budget) {
+    this.#budget = budget
     this.#database = database
     this.#mode = mode
     this.#options = options
@@ -73,11 +75,21 @@ export class Connection {
 
   /** A query whose rows come as lists of text, unless it asks for `simpleValues`. */
   textQuery(sql: ReservedSql, { text, params, planAfresh, simpleValues }: Query): Unsent {
-    const options = { prepare: this.#database.prepares && !planAfresh, simple: false }
+    const { pool, prepares } = this.#database
+    const kept = keptStatements(pool)
+    const options = { prepare: prepares && !planAfresh && kept.mayPrepare(text), simple: false }
+    if (!options.prepare) kept.passed(text, pool)
     // Given no type, the driver asks Postgres for it in mid-statement: a round trip, during which no timeout runs.
     const values = params.map((param) => sql.typed(param, UNKNOWN))
     const query = sql.unsafe(text, values, options).parsers(simpleValues ? asSimpleValue : asText)
     return query.transform(false).values() as unknown as Unsent
+  }
+
+  /** As `textQuery`, with its rows counted against the budget as they arrive. */
+  countedQuery(sql: ReservedSql, query: Query): Unsent {
+    const unsent = this.textQuery(sql, query)
+    unsent.counter = new RowCounter(this.#budget, query.shown)
+    return unsent
   }
 
   /** Sends queries in one round trip. If one fails, those behind it do not run. */
@@ -142,7 +154,7 @@ export class Connection {
     this.#reserving = undefined
     this.#ended = true
     // Not prepared, since a pooler that has lost a statement may be the very reason for the rollback.
-    const rest = after ? [...this.#settings(), after].map((query) => ({ ...query, planAfresh: true })) : []
+    const rest = after ? [this.#settings(), after].map((query) => ({ ...query, planAfresh: true })) : []
     if (!reserving && (!after || this.#database.pool.stats.waiting > 0)) return undefined
     const sql = reserving ? (this.#sql ?? (await reserving)) : await this.#database.pool.reserve()
     const queries = reserving && !this.#commitFailed ? [ROLLBACK, ...rest] : rest
@@ -158,17 +170,19 @@ export class Connection {
   }
 
   /** All that is set here lasts only until the transaction ends, so the next request finds none of it. */
-  #settings(): Query[] {
+  #settings(): Query {
     const { caller } = this.#options
+    const { statementMs, transactionMs } = this.#database.limits
     const writes = this.#mode !== 'read'
     const settings = Object.entries({
       ...(caller && { role: caller.role, 'request.jwt.claims': JSON.stringify(caller.claims) }),
       // Frees the locks of a server that has frozen, or has been cut off.
-      ...(writes && { idle_in_transaction_session_timeout: String(this.#database.limits.transactionMs) }),
+      ...(writes && { idle_in_transaction_session_timeout: String(transactionMs) }),
     })
-    const calls = settings.map(([name], i) => `set_config('${name}', $${i + 1}, true)`)
+    const calls = [SET_BOUNDS, ...settings.map(([name], i) => `set_config('${name}', $${i + 2}, true)`)]
     if (writes || !this.#database.catalogs.keepsValues) calls.push(SET_VALUE_SETTINGS)
-    return calls.length > 0 ? [{ text: `select ${calls.join(', ')}`, params: settings.map(([, value]) => value) }] : []
+    const timeout = Math.min(Math.min(statementMs, transactionMs) + TIMEOUT_SLACK_MS, 2 ** 31 - 1)
+    return { text: `select ${calls.join(', ')}`, params: [String(timeout), ...settings.map(([, value]) => value)] }
   }
 
   async #begin(build: (sql: ReservedSql) => Unsent[]): Promise<unknown[]> {
@@ -180,7 +194,7 @@ export class Connection {
     trust(pool)
     this.#sql = sql
     if (this.#stopped || this.#ended) throw this.#stopped ?? new Error(ENDED)
-    const start = [{ text: BEGIN[this.#mode], params: [] }, ...this.#settings()]
+    const start = [{ text: BEGIN[this.#mode], params: [] }, this.#settings()]
     try {
       const results = await this.#run(sql, [...this.#textQueries(sql, start), ...build(sql)])
       this.#open = true
@@ -199,12 +213,20 @@ export class Connection {
     const { onStatement } = this.#options
     const [only] = queries
     const query = queries.length === 1 ? (only as Unsent) : (sql.batch(queries) as unknown as Unsent)
+    // At once, so that queries are sent in the order of these calls.
+    void query.execute()
+    // Only now, since `forEach` would send a query that is not yet part of its batch.
+    for (const one of queries) if (one.counter) void one.forEach(one.counter.take as never)
     const start = performance.now()
     this.busySince ??= start
     this.#inFlight.add(query)
     try {
       const result = await query
+      for (const { counter } of queries) if (counter?.refusal) throw counter.refusal
       return query === only ? [result] : result
+    } catch (error) {
+      if (isTooLong(error)) this.#budget.refuse('responseBytes')
+      throw error
     } finally {
       const now = performance.now()
       this.#inFlight.delete(query)

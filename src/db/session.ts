@@ -1,4 +1,5 @@
 import type { ReservedSql } from 'postgres'
+import type { Share } from '../base/memory.ts'
 import type { Caller } from '../config/auth.ts'
 import type { Text } from '../values/value.ts'
 import { Budget } from './budget.ts'
@@ -35,6 +36,8 @@ export interface SessionOptions extends ConnectionOptions {
   readonly doubted?: string
   /** Called when a limit is passed, so that the rest of the request can be given up. */
   readonly onExceeded?: (error: Error) => void
+  /** The request's part of the memory. Without one, memory is not counted. */
+  readonly share?: Share
 }
 
 /** One request's transaction: its statements, its savepoints, its view of the catalog and its budget. */
@@ -60,8 +63,8 @@ export class Session {
   #early: { query: Query; rows: Rows } | undefined
 
   constructor(database: Database, mode: Mode, options: SessionOptions = {}) {
-    this.connection = new Connection(database, mode, options)
-    this.budget = new Budget(database.limits, options.onExceeded ?? (() => {}))
+    this.budget = new Budget(database.limits, options.onExceeded ?? (() => {}), options.share)
+    this.connection = new Connection(database, mode, options, this.budget)
     this.caller = options.caller
     this.#database = database
     this.#mode = mode
@@ -79,7 +82,7 @@ export class Session {
   runAll(queries: readonly Query[], last = false): Promise<Rows[]> {
     const tag = this.knownCatalog?.planTag ?? ''
     const tagged = queries.map((query) => (IS_COMMAND.test(query.text) ? query : { ...query, text: query.text + tag }))
-    return this.#send((sql) => tagged.map((query) => this.connection.textQuery(sql, query)), last) as Promise<Rows[]>
+    return this.#send((sql) => tagged.map((query) => this.connection.countedQuery(sql, query)), last) as Promise<Rows[]>
   }
 
   /**

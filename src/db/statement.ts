@@ -1,6 +1,6 @@
 import { quote } from '../base/sql-names.ts'
 import type { Column, Table } from '../model/model.ts'
-import { formatArray } from '../values/array-text.ts'
+import { formatArray, type ListText } from '../values/array-text.ts'
 import type { Expression, Text, Value } from '../values/value.ts'
 import type { Catalog } from './catalog.ts'
 
@@ -11,6 +11,8 @@ export interface Query {
   readonly planAfresh?: boolean
   /** Lets small integers and booleans come as such, which takes the driver less time than making their text. */
   readonly simpleValues?: boolean
+  /** The places in a row of the values that go into the answer, which count against its size as they arrive. */
+  readonly shown?: readonly number[]
 }
 
 /** A parameter is cast straight to these. Others go by way of `text`, since the driver stops to look up a type that is new to it. */
@@ -26,6 +28,9 @@ const PLAIN_TYPES = new Set([
   '"varchar"',
   'bpchar',
 ])
+
+/** Up to here, Postgres plans with the elements of an `in` list in view. */
+const LONG_LIST = 100_000
 
 export function columnSql(alias: string, column: Column): string {
   return `${alias}.${quote(column.sqlName)}`
@@ -74,8 +79,14 @@ export class Statement {
   }
 
   /** Whether `left` is one of `texts`, in one parameter however many there are. */
-  isAmong(left: string, texts: readonly Text[], type: string): string {
-    const list = this.param(formatArray(texts))
+  isAmong(left: string, texts: ListText, type: string): string {
+    const list = this.param(texts.toString())
+    if (texts.length > LONG_LIST) {
+      // The subquery hides the list from the planner, which takes 250 bytes for each element that it sees, and which
+      // would stop hashing a list that exceeds work_mem and scan it for each row.
+      const element = PLAIN_TYPES.has(type) ? type : 'text'
+      return `${left} in (select unnest((select ${list}::${element}[]))::${type})`
+    }
     if (PLAIN_TYPES.has(type)) return `${left} = any(${list}::${type}[])`
     return `${left} in (select unnest(${list}::text[])::${type})`
   }

@@ -62,7 +62,7 @@ type Variables = GraphQLResolveInfo['variableValues']
 
 export type Query = Pick<GraphQLResolveInfo, 'schema' | 'fragments' | 'variableValues'>
 
-function hasVariable(value: ValueNode): boolean {
+export function hasVariable(value: ValueNode): boolean {
   if (value.kind === Kind.LIST) return value.values.some(hasVariable)
   return value.kind === Kind.OBJECT
     ? value.fields.some((field) => hasVariable(field.value))

@@ -1,4 +1,5 @@
 import { at } from '../base/errors.ts'
+import { hasGaps } from '../base/in-turns.ts'
 import { shown } from '../model/exposure.ts'
 import { listOrder } from '../model/join-columns.ts'
 import { isUnique } from '../model/keys.ts'
@@ -76,7 +77,8 @@ const selections = new WeakMap<readonly Field[], Selection>()
 /** Fields that no variable has a say in are the same list for each request. */
 export function selectionOf(table: Table, fields: readonly Field[]): Selection {
   const selection = selections.get(fields) ?? readSelection(table, fields)
-  selections.set(fields, selection)
+  // Another request must not find a filter that is still being filled in, or that turns out to be bad.
+  if (!hasGaps()) selections.set(fields, selection)
   return selection
 }
 

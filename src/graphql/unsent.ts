@@ -10,7 +10,7 @@ import {
   type ValueNode,
 } from 'graphql'
 import { at, badInput, type Path } from '../base/errors.ts'
-import type { Field } from './fields.ts'
+import { type Field, hasVariable } from './fields.ts'
 
 // GraphQL drops a field whose variable was not sent, so `{shelf: {id: $id}}` arrives as `{shelf: {}}`, which is a wider
 // filter than the client wrote. By then the arguments no longer show it. Only the text of the query does.
@@ -62,7 +62,8 @@ function findUses(node: FieldNode, definitions: readonly GraphQLArgument[]): Use
   }
   for (const { name, value } of node.arguments ?? []) {
     const definition = definitions.find((known) => known.name === name.value)
-    if (definition) visit([value, definition.type, at(null, name.value)], name.value, roleOf(definition) === 'guard')
+    if (definition && hasVariable(value))
+      visit([value, definition.type, at(null, name.value)], name.value, roleOf(definition) === 'guard')
   }
   return uses
 }

@@ -2,14 +2,14 @@ import type { Limits } from '../base/limits.ts'
 import type { Catalog } from '../db/catalog.ts'
 import { type Query, Statement } from '../db/statement.ts'
 import type { Column } from '../model/model.ts'
-import { type Answer, type CountRead, type ListRead, neededColumns, type Selection } from './read-plan.ts'
+import { type Answer, type CountRead, type ListRead, neededColumns, type Selection, shownPlaces } from './read-plan.ts'
 import { Records, readyType } from './records.ts'
 import { countSql, type KeyTable, selectSql } from './select.ts'
 
 // For a small query, the trips to Postgres cost more than its statements. Here they all go in one trip: each leaves the
 // keys of its rows in a setting of the transaction, where the statements for its relations find them.
 
-/** The rows of all the statements arrive before any is counted against the limits. */
+/** All the statements run before their rows are counted against `rowsRead`. */
 const MAX_STATEMENTS = 8
 
 /** Keys of these types read back from an array as they went in. */
@@ -29,6 +29,7 @@ export interface Step {
 interface Below {
   readonly columns: readonly Column[]
   readonly records: Records
+  readonly shown: readonly number[]
   /** For each relation: the place of its key among `columns`, and its step. */
   readonly nested: readonly { readonly position: number; readonly step: Step }[]
   /** All the steps under it, each before those that need it. */
@@ -75,7 +76,7 @@ export function stepOf(
   const compare = keys && integerOrder(catalog, read)
   const { order, limit, offset } = read
   const text = selectSql(statement, read.scope, { columns, order: compare ? [] : order, limit, offset }, limits, keys)
-  return { read, query: queryOf(below.leaveKeys(text)), compare, below }
+  return { read, query: { ...queryOf(below.leaveKeys(text)), shown: below.shown }, compare, below }
 }
 
 /** Undefined where something in the selection has to wait for its parents' rows. */
@@ -105,5 +106,12 @@ function planBelow(catalog: Catalog, limits: Limits, selection: Selection, depth
   const start = `with "#r"(${columns.map((_, i) => `c${i}`).join(', ')}) as materialized (`
   const end = `) select * from "#r" where (select ${stores.join(' and ')} from "#r")`
   const leaveKeys = (text: string): string => (nested.length > 0 ? start + text + end : text)
-  return { columns, records: new Records(selection, columns), nested, steps, leaveKeys }
+  return {
+    columns,
+    records: new Records(selection, columns),
+    shown: shownPlaces(selection, columns),
+    nested,
+    steps,
+    leaveKeys,
+  }
 }

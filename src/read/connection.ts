@@ -1,3 +1,4 @@
+import { isDue, pause } from '../base/pause.ts'
 import type { Session } from '../db/session.ts'
 import type { Column } from '../model/model.ts'
 import { encodeCursor, rowsAfter } from './cursor.ts'
@@ -20,6 +21,9 @@ interface RecordBuilder {
   readonly session: Session
   build(selection: Selection, columns: readonly Column[], groups: readonly TextRow[][]): Promise<Sized<Answer[]>[]>
 }
+
+/** The memory of a page and of an edge, without their cursors. */
+const [PAGE_BYTES, EDGE_BYTES] = [300, 100]
 
 /** Fetches one page for each key. */
 export async function loadConnections(
@@ -76,23 +80,26 @@ export async function loadConnections(
     ),
   )
 
-  const cursorOf = (row: TextRow | undefined): string | null =>
-    row
-      ? encodeCursor(
-          page.signature,
-          positions.map((position) => row[position] ?? null),
-        )
-      : null
-  return pages.map((rows, i) => {
+  const cursorOf = (row: TextRow | undefined): string | null => {
+    if (!row) return null
+    const values = positions.map((position) => row[position] ?? null)
+    // A cursor holds the values that it sorts by, however long they are.
+    session.budget.hold(values.reduce((sum, value) => sum + 2 * (value?.length ?? 0), 0))
+    return encodeCursor(page.signature, values)
+  }
+  const connections: Sized[] = []
+  for (const [i, rows] of pages.entries()) {
+    session.budget.hold(PAGE_BYTES)
     const more = (found?.[i]?.length ?? 0) > rows.length
+    const startCursor = cursorOf(rows[0])
     const bytesOf = (fields: ConnectionRead['ownFields']): number =>
-      fields.reduce((sum, { alias }) => sum + alias.length, fields.length * (cursorOf(rows[0])?.length ?? 8))
+      fields.reduce((sum, { alias }) => sum + alias.length, fields.length * (startCursor?.length ?? 8))
     const connection: Answer = {
       totalCount: totals?.[i],
       pageInfo: {
         hasNextPage: (more && !backward) || Boolean(later?.[i]?.length),
         hasPreviousPage: (more && backward) || Boolean(earlier?.[i]?.length),
-        startCursor: cursorOf(rows[0]),
+        startCursor,
         endCursor: cursorOf(rows.at(-1)),
       },
     }
@@ -112,7 +119,17 @@ export async function loadConnections(
       return edge
     }
     for (const [alias, selection] of read.nodes) connection[slot(alias)] = records.get(selection)?.[i]?.value
-    for (const [alias, nodes] of read.edges) connection[slot(alias)] = rows.map((_, n) => edgeOf(nodes, n))
-    return sized
-  })
+    for (const [alias, nodes] of read.edges) {
+      const edges: Answer[] = []
+      session.budget.hold(EDGE_BYTES * rows.length)
+      for (let n = 0; n < rows.length; n++) {
+        edges.push(edgeOf(nodes, n))
+        if (isDue()) await pause()
+      }
+      connection[slot(alias)] = edges
+    }
+    connections.push(sized)
+    if (isDue()) await pause()
+  }
+  return connections
 }

@@ -1,7 +1,9 @@
 import { at, badInput, type Path } from '../base/errors.ts'
+import { eachInTurns, mapInTurns, whenWhole } from '../base/in-turns.ts'
 import type { Statement } from '../db/statement.ts'
 import type { Column, Relation, Table } from '../model/model.ts'
 import { filterName } from '../model/names.ts'
+import { ListText } from '../values/array-text.ts'
 import { encodeScalar } from '../values/scalar-types.ts'
 import type { Value } from '../values/value.ts'
 import { encodeAt, entriesOf, type Input, listOf } from './input.ts'
@@ -12,7 +14,7 @@ export type Filter =
   | { readonly kind: 'and' | 'or'; readonly parts: readonly Filter[] }
   | { readonly kind: 'not'; readonly part: Filter }
   | { readonly kind: 'compare'; readonly column: Column; readonly operator: Operator; readonly value: Value }
-  | { readonly kind: 'in'; readonly column: Column; readonly values: readonly string[] }
+  | { readonly kind: 'in'; readonly column: Column; readonly values: ListText }
   | { readonly kind: 'null'; readonly column: Column }
   | { readonly kind: 'some' | 'every'; readonly relation: Relation; readonly filter: Filter }
   | { readonly kind: 'sql'; readonly render: (statement: Statement, alias: string) => string }
@@ -51,15 +53,25 @@ function conditions(input: unknown, path: Path, nullMend: string): [string, unkn
   })
 }
 
+function parseList(column: Column, codec: Pick<Column, 'encode'>, items: readonly unknown[], path: Path): Filter {
+  const values = new ListText()
+  const parts: Filter[] = []
+  eachInTurns(items.length, (i) => {
+    const value = encodeAt(codec, items[i], { up: path, key: i })
+    // A custom type may give SQL, which no array can hold.
+    if (typeof value !== 'string') return void parts.push(compare(column, '=', value))
+    if (values.length === 0) parts.push({ kind: 'in', column, values })
+    values.add(value)
+  })
+  return parts.length === 1 ? (parts[0] as Filter) : { kind: 'or', parts }
+}
+
 function parseColumn(column: Column, input: unknown, path: Path): Filter[] {
   const plain = column.filters === 'text' ? { encode: (text: unknown) => encodeScalar('String', text) } : column
   return conditions(input, path, 'use isNull').map(([key, value, here]): Filter => {
     if (key === 'isNull') return value ? { kind: 'null', column } : not({ kind: 'null', column })
     if (key === 'in' || key === 'notIn') {
-      const values = listOf(value).map((item, i) => encodeAt(plain, item, at(here, i)))
-      const among: Filter = values.every((item) => typeof item === 'string')
-        ? { kind: 'in', column, values }
-        : or(values.map((item) => compare(column, '=', item)))
+      const among = parseList(column, plain, listOf(value), here)
       return key === 'in' ? among : not(among)
     }
     const encoded = encodeAt(plain, value, here)
@@ -92,8 +104,8 @@ export function parseFilter(table: Table, input: unknown, path: Path, onEmpty: O
   const nullMend = 'use isNull for a column and NOT: { relation: {} } for a missing row'
   const parts = conditions(input as Input, path, nullMend).map(([key, value, here]): Filter => {
     if (key === 'NOT') return not(nested(value, here))
-    if (key === 'AND') return and(listOf(value).map((item, i) => nested(item, at(here, i))))
-    if (key === 'OR') return or(listOf(value).map((item, i) => nested(item, at(here, i))))
+    if (key === 'AND') return and(mapInTurns(listOf(value), (item, i) => nested(item, at(here, i))))
+    if (key === 'OR') return or(mapInTurns(listOf(value), (item, i) => nested(item, at(here, i))))
     const column = table.columns.find(({ name }) => filterName(name) === key)
     if (column) return all(parseColumn(column, value, here), here)
     const relation = table.relations.find(({ name }) => filterName(name) === key)
@@ -118,9 +130,8 @@ function alwaysRelated(relation: Relation, from: Relation | undefined): boolean 
 function constantOf(filter: Filter, from?: Relation): boolean | undefined {
   switch (filter.kind) {
     case 'sql':
-      return undefined
     case 'in':
-      return filter.values.length === 0 ? false : undefined
+      return undefined
     case 'null':
       return filter.column.notNull ? false : undefined
     case 'compare': {
@@ -155,7 +166,9 @@ export function parseBulkFilter(table: Table, input: unknown, path: Path, all: b
   const filter = parseFilter(table, input, path, (here) => {
     throw badInput(here, `${EMPTY_CONDITION}. ${mend}`)
   })
-  if (constantOf(filter)) throw badInput(path, `this filter matches every ${table.names.type}. ${mend}`)
+  whenWhole(() => {
+    if (constantOf(filter)) throw badInput(path, `this filter matches every ${table.names.type}. ${mend}`)
+  })
   return filter
 }
 

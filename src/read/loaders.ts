@@ -1,16 +1,23 @@
 import DataLoader from 'dataloader'
+import { isDue, pause } from '../base/pause.ts'
 import type { Session } from '../db/session.ts'
 import type { Column } from '../model/model.ts'
 import type { Text } from '../values/value.ts'
 import { loadConnections } from './connection.ts'
 import { EVERY_ROW } from './filter.ts'
 import { readAhead } from './read-ahead.ts'
-import { type Answer, neededColumns, type Read, type Selection, type Sized } from './read-plan.ts'
-import { emptyList, type Flaws, Records } from './records.ts'
+import { type Answer, neededColumns, type Read, type Selection, type Sized, shownPlaces } from './read-plan.ts'
+import { emptyList, type Making, Records } from './records.ts'
 import { type Key, keyText } from './row-keys.ts'
 import { countRows, type Scope, type Slice, selectRows, type TextRow } from './select.ts'
 
 type Groups = readonly (readonly TextRow[])[]
+
+const JSON_TO_PARSE = 2 ** 18
+
+/** A key, with its place in a loader's map and the list that is found for it. */
+const KEY_BYTES = 200
+const KEYS_AT_ONCE = 100_000
 
 /** What `byKeys` reads first. */
 export function byKeysRead(selection: Selection, by: readonly Column[]): [Scope, Slice] {
@@ -27,18 +34,21 @@ export function byKeysRead(selection: Selection, by: readonly Column[]): [Scope,
  */
 export class Loaders {
   readonly session: Session
-  readonly flaws: Flaws = { found: false }
+  readonly making: Making
   /** A loader is asked for a list of keys at a time, since a promise for each row would cost more than the row. */
   readonly #loaders = new Map<Read, DataLoader<readonly Key[], Sized[]>>()
 
-  constructor(session: Session) {
+  /** `isUnseen` says that no code of the user's looks at the answer, so that large JSON need not be parsed. */
+  constructor(session: Session, isUnseen = false) {
     this.session = session
+    const jsonToParse = isUnseen ? JSON_TO_PARSE : Number.POSITIVE_INFINITY
+    this.making = { budget: session.budget, isFlawed: false, jsonToParse }
   }
 
   /** The answer to a root field of a query. `last` says that the transaction may end with it. */
   async load(read: Read, last = false): Promise<unknown> {
     const fetched =
-      read.kind === 'list' || read.kind === 'one' ? await readAhead(this.session, read, this.flaws, last) : undefined
+      read.kind === 'list' || read.kind === 'one' ? await readAhead(this.session, read, this.making, last) : undefined
     return this.#answered(fetched ? [fetched] : await this.#fetch(read, [[]]))[0]
   }
 
@@ -62,27 +72,35 @@ export class Loaders {
 
   /** Turns rows, whose values are those of `columns`, into records, and loads what the selection nests in them. */
   async build(selection: Selection, columns: readonly Column[], groups: Groups): Promise<Sized<Answer[]>[]> {
-    const { budget } = this.session
+    const { making } = this
     const records = new Records(selection, columns)
-    const lists = groups.map((rows) => {
+    const lists: Sized<Answer[]>[] = []
+    for (const rows of groups) {
       const list = emptyList()
-      // Counted first, since aliases can make each record large.
-      budget.fetched(0, records.nameBytes * rows.length)
-      for (const row of rows) budget.fetched(0, records.add(list, row, this.flaws))
-      return list
-    })
-    if (selection.reads.length === 0 || groups.every((rows) => rows.length === 0)) return lists
+      lists.push(list)
+      records.expect(rows.length, making)
+      for (const row of rows) {
+        records.add(list, row, making)
+        if (isDue()) await pause()
+      }
+    }
+    const count = groups.reduce((sum, rows) => sum + rows.length, 0)
+    if (selection.reads.length === 0 || count === 0) return lists
     const nest = async ({ relation, read }: Selection['reads'][number], index: number): Promise<void> => {
       const positions = relation.sourceColumns.map((column) => columns.indexOf(column))
       const keys: Key[] = []
+      making.budget.hold(KEY_BYTES * count)
       for (const rows of groups) for (const row of rows) keys.push(positions.map((position) => row[position] as Text))
       const found = await this.#loader(read).load(keys)
+      making.budget.letGo(KEY_BYTES * count)
       let next = 0
       for (const list of lists) {
-        for (let i = 0; i < list.value.length; i++) records.nest(list, i, index, found[next++] as Sized, this.flaws)
+        for (let i = 0; i < list.value.length; i++) records.nest(list, i, index, found[next++] as Sized, making)
       }
     }
-    await Promise.all(selection.reads.map(nest))
+    // Sent together, their statements share a round trip. For many rows, that is not worth holding all their keys.
+    if (count * selection.reads.length <= KEYS_AT_ONCE) await Promise.all(selection.reads.map(nest))
+    else for (const [index, read] of selection.reads.entries()) await nest(read, index)
     return lists
   }
 
@@ -113,7 +131,12 @@ export class Loaders {
       return (await countRows(this.session, read.scope, keys)).map((value) => ({ value, rows: 0, bytes: 0 }))
     }
     const columns = neededColumns([read.selection])
-    const groups = await selectRows(this.session, read.scope, { ...read, columns }, keys)
+    const groups = await selectRows(
+      this.session,
+      read.scope,
+      { ...read, columns, shown: shownPlaces(read.selection, columns) },
+      keys,
+    )
     const lists = await this.build(read.selection, columns, groups)
     return read.kind === 'one'
       ? lists.map(({ value, rows, bytes }) => ({ value: value[0] ?? null, rows, bytes }))

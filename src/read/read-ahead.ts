@@ -1,8 +1,8 @@
-import type { Budget } from '../db/budget.ts'
+import { isDue, pause } from '../base/pause.ts'
 import type { Session } from '../db/session.ts'
 import { type Compare, type Step, stepOf } from './ahead-steps.ts'
 import type { Answer, ListRead, Sized } from './read-plan.ts'
-import { type Cell, emptyList, type Flaws } from './records.ts'
+import { type Cell, emptyList, type Making } from './records.ts'
 
 type Found = Map<Step, (readonly Cell[])[]>
 
@@ -18,7 +18,7 @@ function sortIfNeeded(records: Answer[], compare: Compare): void {
 }
 
 /** Returns the way to each key's part of the answer. Parents that share a key share that part. */
-function assemble(step: Step, found: Found, budget: Budget, flaws: Flaws): (key: Cell) => Sized {
+async function assemble(step: Step, found: Found, making: Making): Promise<(key: Cell) => Sized> {
   const { read, below, compare } = step
   const rows = found.get(step) ?? []
   if (!below) {
@@ -26,13 +26,11 @@ function assemble(step: Step, found: Found, budget: Budget, flaws: Flaws): (key:
     return (key) => ({ value: lookUp(counts, key) ?? 0, rows: 0, bytes: 0 })
   }
   const { records, columns } = below
-  // Counted first, since aliases can make each record large.
-  budget.fetched(rows.length, records.nameBytes * rows.length)
-  const nested = below.nested.map(({ position, step: inner }, index) => ({
-    position,
-    index,
-    partOf: assemble(inner, found, budget, flaws),
-  }))
+  making.budget.fetched(rows.length, 0)
+  records.expect(rows.length, making)
+  const nested: { position: number; index: number; partOf: (key: Cell) => Sized }[] = []
+  for (const { position, step: inner } of below.nested)
+    nested.push({ position, index: nested.length, partOf: await assemble(inner, found, making) })
   const lists = new Map<Cell, Sized<Answer[]>>()
   let list = emptyList()
   let last: Cell | undefined
@@ -44,10 +42,11 @@ function assemble(step: Step, found: Found, budget: Budget, flaws: Flaws): (key:
       list = lists.get(key) ?? emptyList()
       lists.set(key, list)
     }
-    budget.fetched(0, records.add(list, row, flaws))
+    records.add(list, row, making)
     for (const { position, index, partOf } of nested) {
-      records.nest(list, list.value.length - 1, index, partOf(row[position] as Cell), flaws)
+      records.nest(list, list.value.length - 1, index, partOf(row[position] as Cell), making)
     }
+    if (isDue()) await pause()
   }
   if (compare) for (const { value } of lists.values()) sortIfNeeded(value, compare)
   const none = emptyList()
@@ -62,7 +61,7 @@ function assemble(step: Step, found: Found, budget: Budget, flaws: Flaws): (key:
 export async function readAhead(
   session: Session,
   read: ListRead,
-  flaws: Flaws,
+  making: Making,
   last: boolean,
 ): Promise<Sized | undefined> {
   const { budget } = session
@@ -71,7 +70,7 @@ export async function readAhead(
   const steps = [root, ...(root.below?.steps ?? [])]
   const queries = steps.map(({ query }) => query)
   const results = (await session.runAll(queries, last)) as unknown as Cell[][][]
-  const answer = assemble(root, new Map(steps.map((step, i) => [step, results[i] ?? []])), budget, flaws)(null)
+  const answer = (await assemble(root, new Map(steps.map((step, i) => [step, results[i] ?? []])), making))(null)
   // The driver's closures for a batch are born in the old generation, and would keep its rows until a full collection.
   for (const rows of results) rows.length = 0
   return answer

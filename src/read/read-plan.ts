@@ -67,6 +67,11 @@ export function neededColumns(selections: Iterable<Selection>): Column[] {
   return [...new Set(needed)]
 }
 
+/** The places among `columns` of those that a selection shows. */
+export const shownPlaces = (selection: Selection, columns: readonly Column[]): number[] => [
+  ...new Set(selection.columns.map(({ column }) => columns.indexOf(column))),
+]
+
 /** A finished part of the answer. A record is as the client gets it. In anything else, what depends on arguments is at `slot(alias)`. */
 export type Answer = Record<string, unknown>
 

@@ -1,13 +1,20 @@
 import { clientError } from '../base/errors.ts'
+import type { Budget } from '../db/budget.ts'
 import type { Column, Relation } from '../model/model.ts'
 import { driverText } from '../values/driver-values.ts'
+import { JsonText, parseExact } from '../values/exact-json.ts'
+import { parsedBytes } from '../values/large-json.ts'
 import { SCALARS } from '../values/scalar-types.ts'
 import type { Text } from '../values/value.ts'
 import { type Answer, ROW, type Selection, type Sized } from './read-plan.ts'
 
-/** Whether a record holds a value that its GraphQL type does not allow, as when the database has drifted from the schema. */
-export interface Flaws {
-  found: boolean
+/** What all the records of one request share. */
+export interface Making {
+  readonly budget: Budget
+  /** Whether one holds a value that its GraphQL type does not allow, as when the database has drifted from the schema. */
+  isFlawed: boolean
+  /** How much more JSON is parsed. The rest goes into the answer as its text. */
+  jsonToParse: number
 }
 
 /** A NOT NULL column can still hold JSON's own null. */
@@ -84,10 +91,17 @@ interface RecordField {
   readonly required: boolean
   readonly decode: Column['decode']
   readonly present: Present
+  readonly isNested: boolean
 }
 
 /** What a field takes in an answer besides its name and its text. */
 const FIELD_BYTES = 8
+
+/** The memory of a record, of each field in it, and of a value that is not its text. With many fields, it is a hash table. */
+const MEMORY = { record: 64, field: 8, hashedField: 72, value: 24 }
+const MOST_PLAIN_FIELDS = 128
+
+const holdsMany = ({ type, dimensions }: Column): boolean => type === 'JSON' || dimensions > 0
 
 export const emptyList = (): Sized<Answer[]> => ({ value: [], rows: 0, bytes: 0 })
 
@@ -95,6 +109,8 @@ export const emptyList = (): Sized<Answer[]> => ({ value: [], rows: 0, bytes: 0 
 export class Records {
   /** What each record takes in an answer besides its values. */
   readonly nameBytes: number
+  readonly #width: number
+  readonly #memory: number
   readonly #selection: Selection
   readonly #columns: readonly Column[]
   readonly #fields: readonly RecordField[]
@@ -103,6 +119,8 @@ export class Records {
     this.#selection = selection
     this.#columns = columns
     this.nameBytes = Object.keys(selection.blank).reduce((sum, alias) => sum + alias.length + FIELD_BYTES, 0)
+    this.#width = Math.max(Object.keys(selection.blank).length, selection.columns.length)
+    this.#memory = MEMORY.record + this.#width * (this.#width > MOST_PLAIN_FIELDS ? MEMORY.hashedField : MEMORY.field)
     this.#fields = selection.columns.map(({ alias, column }) => ({
       alias,
       position: columns.indexOf(column),
@@ -110,50 +128,82 @@ export class Records {
       required: neverNull(column),
       decode: column.decode,
       present: presenter(column),
+      isNested: holdsMany(column),
     }))
   }
 
-  /** Adds a row's record to a list, and returns the bytes of its values. */
-  add(list: Sized<Answer[]>, row: readonly Cell[], flaws: Flaws): number {
+  /** Counts the records that are about to be made, since aliases can make each of them large. */
+  expect(count: number, { budget }: Making): void {
+    budget.fetched(0, this.nameBytes * count)
+    budget.hold(this.#memory * count)
+    budget.widest = Math.max(budget.widest, this.#width)
+  }
+
+  /** Adds a row's record to a list. */
+  add(list: Sized<Answer[]>, row: readonly Cell[], making: Making): void {
     const { blank, withRow } = this.#selection
     const record = { ...blank }
     let bytes = 0
+    for (const { position } of this.#fields) bytes += textLength(row[position] as Cell)
+    making.budget.fetched(0, bytes)
     for (const field of this.#fields) {
       const cell = row[field.position] as Cell
-      bytes += textLength(cell)
-      record[field.alias] = typeof cell === field.ready ? cell : shownValue(field, driverText(cell), flaws)
+      record[field.alias] = typeof cell === field.ready ? cell : shownValue(field, driverText(cell), making)
     }
-    if (withRow) Object.assign(record, { [ROW]: this.#drizzleRow(row) })
+    if (withRow) Object.assign(record, { [ROW]: this.#drizzleRow(row, making) })
     list.value.push(record)
     list.rows++
     list.bytes += this.nameBytes + bytes
-    return bytes
   }
 
   /** Gives a record of a list its part of one of the selection's reads. */
-  nest(list: Sized<Answer[]>, place: number, read: number, part: Sized, flaws: Flaws): void {
+  nest(list: Sized<Answer[]>, place: number, read: number, part: Sized, making: Making): void {
     const { alias, relation } = this.#selection.reads[read] as Selection['reads'][number]
     const record = list.value[place] as Answer
     const dangles = part.value === null && alwaysFound(relation)
-    if (dangles) flaws.found = true
+    if (dangles) flawed(making)
     // graphql-js reports an error that a field has as its value.
     record[alias] = dangles ? danglingRow(relation) : part.value
     list.rows += part.rows
     list.bytes += part.bytes
   }
 
-  #drizzleRow(row: readonly Cell[]): Record<string, unknown> {
+  #drizzleRow(row: readonly Cell[], { budget }: Making): Record<string, unknown> {
     const entries = this.#selection.table.columns.map((column) => {
       const text = driverText(row[this.#columns.indexOf(column)])
+      budget.hold(MEMORY.value + (text !== null && holdsMany(column) ? parsedBytes(text) : 0))
       return [column.key, text === null ? null : column.toDrizzle(text)]
     })
     return Object.fromEntries(entries)
   }
 }
 
-function shownValue({ required, decode, present }: RecordField, text: Text, flaws: Flaws): unknown {
-  const stored = text === null ? null : (decode(text) ?? null)
-  const shown = stored === null ? (required ? undefined : null) : present(stored)
-  if (shown === undefined) flaws.found = true
+/** What graphql-js takes for the error that it reports, with its stack. */
+const ERROR_BYTES = 2000
+
+function flawed(making: Making): void {
+  making.isFlawed = true
+  making.budget.hold(ERROR_BYTES)
+}
+
+function decoded({ decode, isNested }: RecordField, text: string, making: Making): unknown {
+  if (decode === parseExact && (text[0] === '{' || text[0] === '[' || text[0] === '"')) {
+    making.jsonToParse -= text.length
+    if (making.jsonToParse < 0) {
+      making.budget.hold(2 * MEMORY.value)
+      return new JsonText(text)
+    }
+  }
+  if (isNested) making.budget.hold(parsedBytes(text))
+  const value = decode(text) ?? null
+  if (!isNested && value !== text && typeof value !== 'boolean' && !Number.isInteger(value))
+    making.budget.hold(MEMORY.value + text.length)
+  return value
+}
+
+function shownValue(field: RecordField, text: Text, making: Making): unknown {
+  const stored = text === null ? null : decoded(field, text, making)
+  const shown = stored === null ? (field.required ? undefined : null) : field.present(stored)
+  if (shown === undefined) flawed(making)
   return shown ?? stored
 }

@@ -26,6 +26,8 @@ export interface Slice {
   readonly bounds?: Filter
   readonly limit?: number
   readonly offset?: number
+  /** The places of the columns that go into the answer, if every row does. */
+  readonly shown?: readonly number[]
 }
 
 export type TextRow = readonly Text[]
@@ -101,7 +103,7 @@ export function countSql(statement: Statement, scope: Scope, keys?: KeyTable): s
 export function selectQuery(catalog: Catalog, limits: Limits, scope: Scope, slice: Slice, keys: readonly Key[]): Query {
   const statement = new Statement(catalog)
   const text = selectSql(statement, scope, slice, limits, givenKeys(statement, scope, keys))
-  return { text, params: statement.params, planAfresh: keys.length > FEW_KEYS }
+  return { text, params: statement.params, planAfresh: keys.length > FEW_KEYS, shown: slice.shown }
 }
 
 /** One statement for all keys. Returns the rows of each. */

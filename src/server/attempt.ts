@@ -1,11 +1,14 @@
 import type { ExecutionResult, GraphQLError } from 'graphql'
 import { clientError } from '../base/errors.ts'
 import { limitExceeded } from '../base/limits.ts'
+import type { Share } from '../base/memory.ts'
 import { checkLateGuards } from '../cascade/report/late-guards.ts'
+import type { Budget } from '../db/budget.ts'
 import { CatalogChanged } from '../db/catalog.ts'
 import type { ConnectionOptions, Mode } from '../db/connection.ts'
 import type { Database } from '../db/database.ts'
 import { isUnreachable, postgresError, sqlState } from '../db/errors.ts'
+import { commitUnknown } from '../db/faults.ts'
 import { Session } from '../db/session.ts'
 import type { Model } from '../model/model.ts'
 import { Loaders } from '../read/loaders.ts'
@@ -17,6 +20,15 @@ import { causeOf, requestError } from './client-errors.ts'
 export interface Operation extends ConnectionOptions {
   readonly model: Model
   readonly request: Request | undefined
+  readonly share: Share
+  /** The memory that each try takes for its plan and its arguments. */
+  readonly ownBytes: number
+  /** That of the last try, if it still holds an answer, which the next try replaces. */
+  lastBudget?: Budget
+  /** Resolves when a try that has no answer has given its memory back. */
+  freed?: Promise<void>
+  /** Whether no code of the user's looks at the answer before it is sent. */
+  readonly isUnseen: boolean
   readonly writes: boolean
   readonly dryRun: boolean
   /** When all its tries must be over, by `performance.now()`. */
@@ -24,7 +36,8 @@ export interface Operation extends ConnectionOptions {
   execute(context: RequestContext): ExecutionResult | Promise<ExecutionResult>
 }
 
-const COMMIT_UNKNOWN = 'The connection to the database was lost during the commit, which may or may not have happened.'
+/** How long the memory of a try that was given up still counts, if its work does not end by itself. */
+const LINGER_MS = 10_000
 
 /** One try of an operation, in a transaction of its own, cut short by a limit or by a client that goes away. */
 export class Attempt {
@@ -32,16 +45,19 @@ export class Attempt {
   readonly session: Session
   #timer: NodeJS.Timeout | undefined
   #reason: Error | undefined
+  #working: Promise<unknown> | undefined
   #mayHaveCommitted = false
   #giveUp: (reason: Error) => void = () => {}
 
   constructor(operation: Operation, database: Database, mode: Mode, doubted?: string) {
-    const { caller, onStatement } = operation
+    const { caller, onStatement, share } = operation
+    operation.lastBudget?.free()
     this.#operation = operation
     this.session = new Session(database, mode, {
       caller,
       onStatement,
       doubted,
+      share,
       onExceeded: (error) => this.#interrupt(error),
     })
   }
@@ -49,6 +65,8 @@ export class Attempt {
   async run(): Promise<ExecutionResult> {
     const { writes, dryRun } = this.#operation
     const result = await this.#try()
+    if (result.data) this.#operation.lastBudget = this.session.budget
+    else this.#operation.freed = this.#freeWhenIdle()
     // A query holds no locks, and a statement that was cancelled may take its time: neither need hold up the answer.
     if (this.#reason || !(result.errors || (writes && dryRun))) {
       void this.session.rollback()
@@ -68,7 +86,7 @@ export class Attempt {
     const session = this.session
     const context: RequestContext = {
       model,
-      loaders: new Loaders(session),
+      loaders: new Loaders(session, this.#operation.isUnseen),
       hooks: new Hooks(model, session, request),
       deferredBlocks: new Map(),
       lateGuards: [],
@@ -81,7 +99,7 @@ export class Attempt {
         if (request?.signal.aborted) return onAbort()
         request?.signal.addEventListener('abort', onAbort)
         this.#watch()
-        this.#work(context).then(resolve, reject)
+        this.#working = this.#work(context).then(resolve, reject)
       })
       if (writes && !dryRun && !result.errors) await this.#commit()
       return result
@@ -95,6 +113,7 @@ export class Attempt {
 
   async #work(context: RequestContext): Promise<ExecutionResult> {
     const { writes, dryRun } = this.#operation
+    this.session.budget.hold(this.#operation.ownBytes)
     const result = await this.#operation.execute(context)
     if (!writes) return result
     if (result.errors) return { data: null, errors: result.errors }
@@ -108,8 +127,25 @@ export class Attempt {
   async #commit(): Promise<void> {
     await this.session.commit().catch((error: unknown) => {
       this.#mayHaveCommitted = isUnreachable(error)
-      throw this.#mayHaveCommitted ? clientError('UNAVAILABLE', COMMIT_UNKNOWN) : error
+      throw this.#mayHaveCommitted ? commitUnknown(error) : error
     })
+    this.#operation.share.isCommitted = true
+  }
+
+  /** Work that has lost the race goes on for a while, and holds its rows and the request's input for as long. */
+  async #freeWhenIdle(): Promise<void> {
+    const { budget } = this.session
+    const { share } = this.#operation
+    if (!this.#reason || !this.#working || !share.isLarge) return budget.free()
+    share.retain()
+    let timer: NodeJS.Timeout | undefined
+    const timeUp = new Promise((resolve) => {
+      timer = setTimeout(resolve, LINGER_MS).unref()
+    })
+    await Promise.race([this.#working, timeUp])
+    clearTimeout(timer)
+    budget.free()
+    share.release()
   }
 
   #explain(error: unknown, { deferredBlocks }: RequestContext): GraphQLError {
@@ -119,6 +155,7 @@ export class Attempt {
 
   #interrupt(reason: Error): void {
     this.#reason ??= reason
+    this.session.budget.stop(reason)
     this.session.connection.interrupt(reason)
     this.#giveUp(reason)
   }

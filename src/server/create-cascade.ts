@@ -14,8 +14,10 @@ import { useExactAnswers } from './exact-answers.ts'
 import { graphiqlOptions } from './graphiql.ts'
 import { Metrics } from './metrics.ts'
 import { Observer } from './observer.ts'
-import { queryCache, useQueryLimits } from './parse-query.ts'
+import { useQueryLimits } from './parse-query.ts'
+import { queryCaches } from './query-cache.ts'
 import { useRequestBody } from './request-body.ts'
+import { useRequestMemory } from './request-memory.ts'
 import { useRoutes } from './routes.ts'
 import { useOperations } from './use-operations.ts'
 
@@ -51,18 +53,21 @@ export function buildApi(model: Model, database: Database, config: CascadeConfig
   const observer = new Observer(config.log, metrics)
   const auth = config.auth && new Auth(config.auth, observer.fault)
   const extended = config.extend !== undefined
-  const [ownExecute, aroundTheirs] = useOperations({ model, database, auth, observer, extended })
+  const isUnseen = !extended && !config.plugins?.length
+  const caches = queryCaches(database.limits)
+  const [ownExecute, aroundTheirs] = useOperations({ model, database, auth, observer, extended, isUnseen })
   const yoga = createYoga<object, object>({
     schema,
     plugins: [
       observer.plugin,
+      useRequestMemory(database.limits),
       useRoutes(database, metrics),
       useBrowserGuard(config),
       auth?.plugin ?? {},
       useRequestBody(database.limits),
       ownExecute,
       ...(config.plugins ?? []),
-      useQueryLimits(database.limits),
+      useQueryLimits(database.limits, schema, (text) => caches.documentCache.delete(text)),
       aroundTheirs,
       useExactAnswers(),
     ],
@@ -73,7 +78,7 @@ export function buildApi(model: Model, database: Database, config: CascadeConfig
     maskedErrors: { maskError: observer.mask },
     maxRequestBodySize: false,
     multipart: false,
-    parserAndValidationCache: { documentCache: queryCache(), errorCache: queryCache() },
+    parserAndValidationCache: caches,
     ...graphiqlOptions(schema, config),
   })
   return { yoga, schema, close: () => database.close() }

@@ -1,17 +1,33 @@
-import { type DocumentNode, GraphQLError, Lexer, type ParseOptions, Source, type Token, TokenKind } from 'graphql'
+import {
+  type DocumentNode,
+  GraphQLError,
+  type GraphQLSchema,
+  Lexer,
+  type ParseOptions,
+  parse,
+  Source,
+  specifiedRules,
+  type Token,
+  TokenKind,
+  type ValidationRule,
+  validate,
+} from 'graphql'
 import type { Plugin } from 'graphql-yoga'
-import { LRUCache } from 'lru-cache'
 import { type Limits, limitExceeded } from '../base/limits.ts'
+import type { Share } from '../base/memory.ts'
+import { isDueNow, pause } from '../base/pause.ts'
+import { withoutSureItems } from '../graphql/long-literals.ts'
+import { LONG_QUERY } from './query-cache.ts'
 import { checkCost } from './query-cost.ts'
+import { findShare } from './request-memory.ts'
 
-/** Past this length, a query has its data written into it, and is not likely to come again. */
-const LONG_QUERY = 100_000
+/** A token of a long query, with its node, its value and what is made of that. */
+const TOKEN_BYTES = 200
 
-/** In characters of query text, each of which takes up to 100 bytes once it is parsed. */
-const CACHE_SIZE = 1_000_000
+const TOKENS_PER_STEP = 2000
 
-/** Measures a query before it is parsed: the parser recurses, and keeps every token. */
-function checkTokens(source: Source, limits: Limits): void {
+/** Measures a query before it is parsed, a step at a time: the parser recurses, and keeps every token. */
+function* checkTokens(source: Source, limits: Limits): Generator<void, number> {
   const lexer = new Lexer(source)
   let inArguments = false
   let [tokens, fieldDepth, inputDepth, inputSize] = [0, 0, 0, 0]
@@ -19,7 +35,7 @@ function checkTokens(source: Source, limits: Limits): void {
     const { kind } = token
     // Comments are tokens too, chained between the others.
     for (let seen: Token | null = token; seen && seen !== lexer.lastToken; seen = seen.prev) tokens++
-    Object.assign(token, { prev: null })
+    ;(token as { prev: Token | null }).prev = null
     const step =
       kind === TokenKind.BRACE_L || kind === TokenKind.BRACKET_L
         ? 1
@@ -35,33 +51,96 @@ function checkTokens(source: Source, limits: Limits): void {
     if (inputSize > limits.inputSize) throw limitExceeded(limits, 'inputSize')
     // Inline fragments nest without adding a level of fields, so this is only a bound. checkCost has the true depth.
     if (fieldDepth > limits.queryDepth * 4) throw limitExceeded(limits, 'queryDepth')
+    if (tokens % TOKENS_PER_STEP === 0) yield
+  }
+  return tokens
+}
+
+/** The lexer makes a run of comments into tokens all at once, at 100 bytes for each two of text. */
+function checkComments(text: string, limits: Limits): void {
+  if (text.length < 2 * limits.queryTokens) return
+  const comment = /[\s,]*#[^\n\r]*/y
+  for (let start = text.indexOf('#'); start >= 0; ) {
+    let [run, end] = [0, start]
+    for (comment.lastIndex = start; comment.test(text); end = comment.lastIndex)
+      if (++run > limits.queryTokens) throw limitExceeded(limits, 'queryTokens')
+    start = text.indexOf('#', end)
+  }
+}
+
+/** A long query, with the work that could be done before Yoga asks for it, which it does without waiting. */
+interface Ahead {
+  readonly text: string
+  error?: unknown
+  document?: DocumentNode
+}
+
+/** For a long query's document: the copy that is validated in its place, and the schema that it holds for. */
+const forValidation = new WeakMap<DocumentNode, { schema: GraphQLSchema; copy: DocumentNode }>()
+
+async function workAhead(text: string, schema: GraphQLSchema, limits: Limits, share?: Share): Promise<Ahead> {
+  try {
+    checkComments(text, limits)
+    const steps = checkTokens(new Source(text), limits)
+    let step = steps.next()
+    for (; !step.done; step = steps.next()) if (isDueNow()) await pause()
+    share?.useForInput(step.value * TOKEN_BYTES)
+    await pause()
+    // Each place that an error names is found by counting lines from the start.
+    const document = parse(text, { noLocation: true })
+    await pause()
+    checkCost(document, limits)
+    forValidation.set(document, { schema, copy: await withoutSureItems(schema, document) })
+    return { text, document }
+  } catch (error) {
+    return { text, error }
   }
 }
 
 type Parse = (source: string | Source, options?: ParseOptions) => DocumentNode
 
 function parseWithin(
-  parse: Parse,
-  text: string | Source,
+  theirs: Parse,
+  given: string | Source,
   options: ParseOptions | undefined,
   limits: Limits,
+  ahead: Ahead | undefined,
 ): DocumentNode {
-  const source = typeof text === 'string' ? new Source(text) : text
+  const source = typeof given === 'string' ? new Source(given) : given
   try {
-    checkTokens(source, limits)
-    // Each place that an error names is found by counting lines from the start.
-    return parse(text, source.body.length > LONG_QUERY ? { ...options, noLocation: true } : options)
+    if (ahead?.text !== source.body) for (const _ of checkTokens(source, limits));
+    else if (ahead.document && theirs === parse) return ahead.document
+    // A plugin's parser may take what that of graphql-js does not.
+    else if (!ahead.document && (theirs === parse || (ahead.error as GraphQLError).extensions?.code)) throw ahead.error
+    return theirs(given, source.body.length > LONG_QUERY ? { ...options, noLocation: true } : options)
   } catch (error) {
     if (!(error instanceof GraphQLError) || error.extensions.code) throw error
     throw Object.assign(error, { extensions: { code: 'GRAPHQL_PARSE_FAILED', http: { status: 400, spec: true } } })
   }
 }
 
+/** The rules of the specification get the copy, and those of plugins the whole. */
+function validateLong(copy: DocumentNode): typeof validate {
+  return (schema, document, rules = specifiedRules, ...rest) => {
+    const isSpecified = (rule: ValidationRule): boolean => specifiedRules.includes(rule)
+    const theirs = rules.filter((rule) => !isSpecified(rule))
+    const errors = validate(schema, copy, rules.filter(isSpecified), ...rest)
+    return theirs.length > 0 ? [...errors, ...validate(schema, document, theirs, ...rest)] : errors
+  }
+}
+
 /** Goes after the user's plugins, and so around whichever parser they leave, such as graphql-armor's. */
-export function useQueryLimits(limits: Limits): Plugin {
+export function useQueryLimits(limits: Limits, schema: GraphQLSchema, forget: (text: string) => void): Plugin {
+  const aheads = new WeakMap<Request, Ahead>()
   return {
-    onParse({ parseFn, setParseFn }) {
-      setParseFn((source, options) => parseWithin(parseFn, source, options, limits))
+    onParams({ params: { query }, request }) {
+      if (typeof query !== 'string' || query.length <= LONG_QUERY) return undefined
+      return workAhead(query, schema, limits, findShare(request)).then((ahead) => void aheads.set(request, ahead))
+    },
+    onParse({ parseFn, setParseFn, context: { request } }) {
+      const ahead = aheads.get(request)
+      if (ahead) aheads.delete(request)
+      setParseFn((source, options) => parseWithin(parseFn, source, options, limits, ahead))
       // Here too comes a document that no parser has made: one that a plugin had stored, or has rewritten.
       return ({ result, replaceParseResult }) => {
         try {
@@ -71,14 +150,12 @@ export function useQueryLimits(limits: Limits): Plugin {
         }
       }
     },
+    onValidate({ params, validateFn, setValidationFn }) {
+      const document: DocumentNode = params.documentAST
+      const long = forValidation.get(document)
+      if (long && long.schema === params.schema && validateFn === validate) setValidationFn(validateLong(long.copy))
+      // Its errors would be kept with it, and they can be far larger than it is.
+      return ({ valid }) => void (valid || forget(document.loc?.source.body ?? ''))
+    },
   }
-}
-
-/** Yoga's own caches count their entries, however large each is. */
-export function queryCache<T extends object>(): LRUCache<string, T> {
-  return new LRUCache({
-    maxSize: CACHE_SIZE,
-    maxEntrySize: LONG_QUERY,
-    sizeCalculation: (_, text) => text.length + 500,
-  })
 }

@@ -1,4 +1,5 @@
 import {
+  type DirectiveNode,
   type DocumentNode,
   type FieldNode,
   type FragmentDefinitionNode,
@@ -7,6 +8,7 @@ import {
   type ValueNode,
 } from 'graphql'
 import { type Limits, limitExceeded } from '../base/limits.ts'
+import { MAX_VARIANTS } from '../graphql/execute/executor.ts'
 import { stringifyExact } from '../values/exact-json.ts'
 
 /** A field with fields of its own is usually a SQL statement. Each list of introspection spans the whole schema. */
@@ -22,6 +24,9 @@ type Placed<T> = readonly [node: T, within: Within]
 const isWithin = (name: string, within: Within): boolean =>
   within !== undefined && (within.name === name || isWithin(name, within.outer))
 
+const takesVariable = (directive: DirectiveNode): boolean =>
+  directive.arguments?.some(({ value }) => value.kind === Kind.VARIABLE) ?? false
+
 /**
  * Goes through a query with its fragments spread, and stops at the first limit: spread in full, it may be exponentially
  * large.
@@ -30,9 +35,11 @@ class Measure {
   /** How often each variable is used. */
   readonly uses = new Map<string, number>()
   readonly reached = new Set<string>()
+  cost = 0
+  /** Whether a directive takes a variable, so that the query has more than one plan. */
+  hasSwitches = false
   readonly #limits: Limits
   readonly #fragments: ReadonlyMap<string, FragmentDefinitionNode>
-  #cost = 0
   #values = 0
 
   constructor(limits: Limits, fragments: readonly FragmentDefinitionNode[]) {
@@ -41,8 +48,8 @@ class Measure {
   }
 
   spend(cost: number): void {
-    this.#cost += cost
-    if (this.#cost > this.#limits.queryCost) throw limitExceeded(this.#limits, 'queryCost')
+    this.cost += cost
+    if (this.cost > this.#limits.queryCost) throw limitExceeded(this.#limits, 'queryCost')
   }
 
   level(sets: readonly Placed<SelectionSetNode>[], depth: number, introspecting: boolean): void {
@@ -67,6 +74,7 @@ class Measure {
     for (const [{ selections }, within] of open) {
       for (const node of selections) {
         this.spend(COST.leaf + (node.directives?.length ?? 0) * COST.argument)
+        this.hasSwitches ||= node.directives?.some(takesVariable) ?? false
         if (node.kind === Kind.INLINE_FRAGMENT) {
           this.spend(open.push([node.selectionSet, within]) * COST.comparison)
         } else if (node.kind === Kind.FRAGMENT_SPREAD) {
@@ -104,11 +112,25 @@ class Measure {
   }
 }
 
-const repeatedVariables = new WeakMap<DocumentNode, [name: string, uses: number][]>()
+interface Measured {
+  readonly repeatedVariables: readonly [name: string, uses: number][]
+  readonly cost: number
+  readonly plans: number
+}
+
+const measured = new WeakMap<DocumentNode, Measured>()
+
+const PLAN_BYTES_PER_POINT = 1000
+
+/** The memory of a query's plan, which grows with its fragments spread. With `all`, of as many as are kept for it. */
+export function planBytes(document: DocumentNode, all = false): number {
+  const { cost = 0, plans = 1 } = measured.get(document) ?? {}
+  return Math.ceil(cost) * PLAN_BYTES_PER_POINT * (all ? plans : 1)
+}
 
 /** Runs before validation, whose time grows with the square of some queries' length. */
 export function checkCost(document: DocumentNode, limits: Limits): void {
-  if (repeatedVariables.has(document)) return
+  if (measured.has(document)) return
   const fragments = document.definitions.filter((definition) => definition.kind === Kind.FRAGMENT_DEFINITION)
   const measure = new Measure(limits, fragments)
   measure.spend(document.definitions.length * COST.definition)
@@ -124,22 +146,27 @@ export function checkCost(document: DocumentNode, limits: Limits): void {
     if (repeats || !measure.reached.has(name.value))
       measure.level([[selectionSet, { name: name.value, outer: undefined }]], 1, false)
   }
-  repeatedVariables.set(
-    document,
-    [...measure.uses].filter(([, uses]) => uses > 1),
-  )
+  measured.set(document, {
+    repeatedVariables: [...measure.uses].filter(([, uses]) => uses > 1),
+    cost: measure.cost,
+    plans: measure.hasSwitches ? MAX_VARIANTS : 1,
+  })
 }
 
-/** A variable makes work wherever it is used, so it counts against the size of the request each time. */
+/**
+ * A variable makes work wherever it is used, so it counts against the size of the request each time.
+ * Returns the length of all such uses.
+ */
 export function checkRepeats(
   document: DocumentNode,
   variables: Record<string, unknown> | null | undefined,
   limits: Limits,
-): void {
+): number {
   // A plugin may have swapped the document since it was parsed.
   checkCost(document, limits)
   let bytes = 0
-  for (const [name, uses] of repeatedVariables.get(document) ?? [])
+  for (const [name, uses] of measured.get(document)?.repeatedVariables ?? [])
     bytes += uses * (stringifyExact(variables?.[name])?.length ?? 0)
   if (bytes > limits.bodyBytes) throw limitExceeded(limits, 'bodyBytes')
+  return bytes
 }

@@ -1,9 +1,20 @@
 import type { GraphQLParams, Plugin } from 'graphql-yoga'
 import { type Limits, limitExceeded } from '../base/limits.ts'
+import { type Share, SMALL } from '../base/memory.ts'
 import { decodeText } from '../base/read-text.ts'
+import { PLANNED_ROW_BYTES } from '../db/budget.ts'
 import { parseExact } from '../values/exact-json.ts'
+import { parseInTurns } from '../values/large-json.ts'
 import { nodeRequestOf } from './browser-guard.ts'
 import { httpError } from './http-error.ts'
+import { withBody } from './read-body.ts'
+import { openShare, watchShare } from './request-memory.ts'
+
+/** Past this length, a body is parsed in turns of the event loop, and its memory counted value by value. */
+const LONG_BODY = 2 ** 18
+
+/** The memory for each byte of a body: at most, once all is made of it; of a short one, when parsed; and of its text alone. */
+const BYTES_PER_BYTE = { most: 100, usual: 30, text: 4 }
 
 const [QUOTE, BACKSLASH, OPEN_LIST, CLOSE_LIST, OPEN_OBJECT, CLOSE_OBJECT] = [...'"\\[]{}'].map((one) =>
   one.charCodeAt(0),
@@ -26,52 +37,63 @@ function checkShape(text: string, limits: Limits, outerLevels: number): void {
   }
 }
 
+const notJson = (what: string, { message }: Error): Error =>
+  httpError(400, 'BAD_USER_INPUT', `${what} is not JSON: ${message}`)
+
 function parseJson(text: string, what: string, limits: Limits, outerLevels: number): never {
   checkShape(text, limits, outerLevels)
   try {
     return parseExact(text) as never
   } catch (error) {
-    throw httpError(400, 'BAD_USER_INPUT', `${what} is not JSON: ${(error as Error).message}`)
+    throw notJson(what, error as Error)
   }
 }
 
-/** A client that cannot finish sending may never read its answer. */
-async function discard(reader: ReadableStreamDefaultReader): Promise<void> {
-  while (!(await reader.read()).done);
+async function parseLongBody(text: string, limits: Limits, share: Share): Promise<never> {
+  // The body itself, and its `variables`.
+  const outerLevels = 2
+  let size = -outerLevels
+  const opened = (depth: number): void => {
+    if (depth - outerLevels > limits.inputDepth) throw limitExceeded(limits, 'inputDepth')
+    if (++size > limits.inputSize) throw limitExceeded(limits, 'inputSize')
+  }
+  try {
+    const params = await parseInTurns(text, { opened, grown: (bytes) => share.useForInput(bytes) })
+    // Each object may become a row to write, and a long query is yet to be parsed.
+    const { length = 0 } = (params as GraphQLParams | null)?.query ?? ''
+    share.expect(share.used + size * 2 * PLANNED_ROW_BYTES + (Number(length) || 0) * BYTES_PER_BYTE.most)
+    return params as never
+  } catch (error) {
+    throw error instanceof SyntaxError ? notJson('The body', error) : error
+  }
 }
 
-async function readBytes(request: Request, limits: Limits): Promise<Uint8Array | undefined> {
-  const length = request.headers.get('content-length')
-  if (Number(length) > limits.bodyBytes) throw limitExceeded(limits, 'bodyBytes')
-  if (length !== null) {
-    const bytes = new Uint8Array(await request.arrayBuffer())
-    return bytes.length === 0 && Number(length) > 0 ? undefined : bytes
-  }
-  const reader = request.body?.getReader()
-  if (!reader) return undefined
-  const chunks: Uint8Array[] = []
-  let size = 0
-  for (let next = await reader.read(); !next.done; next = await reader.read()) {
-    size += next.value.length
-    if (size > limits.bodyBytes) {
-      discard(reader).catch(() => {})
-      throw limitExceeded(limits, 'bodyBytes')
-    }
-    chunks.push(next.value)
-  }
-  return Buffer.concat(chunks)
-}
-
-async function readBody(request: Request, contentType: string, limits: Limits): Promise<string> {
-  const bytes = await readBytes(request, limits)
-  // A framework has read the body already, and Yoga's adapter has its text.
-  if (!bytes) return request.text()
+function decode(bytes: Uint8Array, contentType: string): string {
   const charset = /charset="?([\w-]+)/i.exec(contentType)?.[1] ?? 'utf-8'
   try {
     return /^utf-?(8|16)$/i.test(charset) ? decodeText(bytes) : new TextDecoder(charset, { fatal: true }).decode(bytes)
   } catch {
     throw httpError(400, 'BAD_USER_INPUT', `The body cannot be read as ${charset}. Send it as UTF-8.`)
   }
+}
+
+/** A large body waits here for its turn, while it is still no more than its bytes. */
+function readParams(request: Request, contentType: string, isJson: boolean, limits: Limits): Promise<GraphQLParams> {
+  return withBody(request, limits, async (bytes) => {
+    // Without bytes, a framework has read the body already, and Yoga's adapter has its text.
+    const body = bytes ?? (await request.text())
+    const share = openShare(request, limits)
+    const expected = body.length * BYTES_PER_BYTE.most
+    if (expected > SMALL) {
+      await share.reserve(expected, limits.transactionMs, request.signal)
+      watchShare(request, share)
+    }
+    const isLong = body.length > LONG_BODY
+    share.useForInput(body.length * (isLong ? BYTES_PER_BYTE.text : BYTES_PER_BYTE.usual))
+    const text = typeof body === 'string' ? body : decode(body, contentType)
+    if (!isJson) return { query: text }
+    return isLong ? parseLongBody(text, limits, share) : parseJson(text, 'The body', limits, 2)
+  })
 }
 
 function fromUrl({ url }: Request, limits: Limits): GraphQLParams {
@@ -97,14 +119,14 @@ function contentTypeOf(request: Request, serverContext: object): string {
 export function useRequestBody(limits: Limits): Plugin {
   return {
     onRequestParse({ request, serverContext, setRequestParser }) {
+      openShare(request, limits)
       if (request.method === 'GET') return setRequestParser(() => fromUrl(request, limits))
       if (request.method !== 'POST') return
       const contentType = contentTypeOf(request, serverContext)
       const [, kind] = /^application\/(json|graphql\+json|graphql) *(;[^,]*)?$/i.exec(contentType) ?? []
       setRequestParser(async () => {
         if (!kind) throw httpError(415, 'BAD_USER_INPUT', 'Send the request with "Content-Type: application/json".')
-        const text = await readBody(request, contentType, limits)
-        return /json/i.test(kind) ? parseJson(text, 'The body', limits, 2) : { query: text }
+        return readParams(request, contentType, /json/i.test(kind), limits)
       })
     },
   }

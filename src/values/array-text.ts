@@ -35,11 +35,39 @@ export function parseArray<T>(text: string, read: (element: string) => T, delimi
   return open[0]?.[0] as Nested<T>[]
 }
 
+function formatElement(element: Nested<string>, delimiter: Delimiter): string {
+  if (element === null) return 'NULL'
+  if (typeof element !== 'string') return formatArray(element, delimiter)
+  return NEEDS_ESCAPE.test(element) ? `"${element.replace(/["\\]/g, '\\$&')}"` : `"${element}"`
+}
+
+const ELEMENTS_PER_PIECE = 4096
+
+/** An array literal that is built element by element. They are joined as they come, since each takes 32 bytes alone. */
+export class ListText {
+  length = 0
+  readonly #delimiter: Delimiter
+  readonly #pieces: string[] = []
+  #open: string[] = []
+
+  constructor(delimiter: Delimiter = ',') {
+    this.#delimiter = delimiter
+  }
+
+  add(element: Nested<string>): void {
+    this.length++
+    if (this.#open.push(formatElement(element, this.#delimiter)) < ELEMENTS_PER_PIECE) return
+    this.#pieces.push(this.#open.join(this.#delimiter))
+    this.#open = []
+  }
+
+  toString(): string {
+    return `{${(this.#pieces.length > 0 ? [...this.#pieces, ...this.#open] : this.#open).join(this.#delimiter)}}`
+  }
+}
+
 export function formatArray(elements: readonly Nested<string>[], delimiter: Delimiter = ','): string {
-  const items = elements.map((element) => {
-    if (element === null) return 'NULL'
-    if (typeof element !== 'string') return formatArray(element, delimiter)
-    return NEEDS_ESCAPE.test(element) ? `"${element.replace(/["\\]/g, '\\$&')}"` : `"${element}"`
-  })
-  return `{${items.join(delimiter)}}`
+  const list = new ListText(delimiter)
+  for (const element of elements) list.add(element)
+  return list.toString()
 }

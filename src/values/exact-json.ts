@@ -5,9 +5,9 @@ import { randomUUID } from 'node:crypto'
 
 /** No client ever sees it, so no string of a client's can be taken for a number. */
 const MARK = randomUUID()
-const MARKED = new RegExp(`"${MARK}([^"]*)"`, 'g')
+const MARKED = `"${MARK}"`
 
-/** The exact numbers met so far, while `stringifyExact` runs. */
+/** The texts that go in the place of the marks met so far, while `stringifyExact` runs. */
 let met: string[] | undefined
 
 /** A number that a double would change. Code that does not know this class takes it for the nearest double. */
@@ -26,8 +26,38 @@ export class ExactNumber extends Number {
   toJSON(): string | number {
     if (!met) return this.valueOf()
     met.push(this.#text)
-    return MARK + this.#text
+    return MARK
   }
+}
+
+/** A JSON value that is passed on as Postgres wrote it. Parsed, small objects take ten times their text. */
+export class JsonText {
+  readonly text: string
+
+  constructor(text: string) {
+    // A `json` column keeps its line ends, which would end an event of a stream.
+    this.text = text.includes('\n') || text.includes('\r') ? text.replace(/[\n\r]+/g, ' ') : text
+  }
+
+  toJSON(): unknown {
+    if (!met) return JSON.parse(this.text)
+    met.push(this.text)
+    return MARK
+  }
+}
+
+/** An index so high that V8 keeps the object's others in a hash table from then on. */
+const SPARSE = 2 ** 31
+
+/** Sets a key as JSON.parse does. Simply assigned, the key "999" would give its object an array of 12 kB. */
+export function setOwn(object: Record<string, unknown>, key: string, value: unknown): void {
+  const first = key.charCodeAt(0)
+  if (first >= 48 && first <= 57 && !(SPARSE in object)) {
+    object[SPARSE] = 0
+    delete object[SPARSE]
+  }
+  if (key !== '__proto__') object[key] = value
+  else Object.defineProperty(object, key, { value, writable: true, enumerable: true, configurable: true })
 }
 
 /** One spelling for each magnitude: 0.0150 and 1.5e-2 are both `15e-1`. */
@@ -90,7 +120,8 @@ export function stringifyExact(value: unknown, numbers: string[] = []): string {
   met = numbers
   try {
     const json = JSON.stringify(value)
-    return numbers.length > 0 ? json.replace(MARKED, '$1') : json
+    let next = 0
+    return numbers.length > 0 ? json.replaceAll(MARKED, () => numbers[next++] as string) : json
   } finally {
     met = outer
   }
@@ -102,7 +133,9 @@ export function withDoubles(value: unknown): unknown {
   if (value instanceof ExactNumber) return value.valueOf()
   if (Array.isArray(value)) return value.map(withDoubles)
   if (Object.getPrototypeOf(value) !== Object.prototype) return value
-  return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, withDoubles(item)]))
+  const copy: Record<string, unknown> = {}
+  for (const key of Object.keys(value)) setOwn(copy, key, withDoubles((value as typeof copy)[key]))
+  return copy
 }
 
 /** For a value that goes to the user's own code, which would round such a number on its way to the database. */

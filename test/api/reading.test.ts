@@ -4,7 +4,7 @@ import { useTracker } from '../support/api-tracker.ts'
 const api = useTracker()
 const ids = (rows) => rows.map(({ id }) => id)
 const taskIds = async (args) => ids((await api.ok(`{ tasks(${args}) { id } }`)).tasks)
-const selects = (statements) => statements.filter((text) => /^(select|with)/.test(text))
+const selects = (statements) => statements.filter((text) => /^(select(?! set_config)|with)/.test(text))
 
 describe('one row', () => {
   test('is found by any unique key, or is null', async () => {

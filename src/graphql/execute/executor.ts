@@ -10,9 +10,12 @@ import {
   OperationTypeNode,
   visit,
 } from 'graphql'
+import { isLong } from '../../values/json-pieces.ts'
 import type { RequestContext } from '../../write/context.ts'
 import { collectFields, type FieldTree, type RootResolver, rootResolverOf } from '../fields.ts'
+import { withoutSureItems } from '../long-literals.ts'
 import { inFull } from './in-full.ts'
+import { errorsInLong, MAX_ERRORS, withoutFittingItems } from './long-variables.ts'
 import { AS_IT_IS, NeedsResolver, type Shape, shapeOf } from './shape.ts'
 import { forGraphqlJs, variablesCoercer } from './variables.ts'
 import { wrappedTest } from './wrapped.ts'
@@ -32,10 +35,10 @@ interface Root {
 export type Run = (context: RequestContext) => Promise<ExecutionResult>
 
 /** How many outcomes of one query's `@skip` and `@include` are kept. */
-const MAX_VARIANTS = 8
+export const MAX_VARIANTS = 8
 
 class Prepared {
-  readonly coerce: (given: Variables) => Variables | undefined
+  readonly coerce: (given: Variables) => Promise<Variables | undefined>
   readonly isWrapped: () => boolean
   readonly schema: GraphQLSchema
   readonly document: DocumentNode
@@ -92,14 +95,25 @@ class Prepared {
   }
 }
 
+async function withoutLongInput(args: ExecutionArgs, operation: OperationDefinitionNode): Promise<ExecutionArgs> {
+  const { schema, document } = args
+  const given = args.variableValues ?? {}
+  return {
+    ...args,
+    // A long query is parsed without its places.
+    document: document.loc ? document : await withoutSureItems(schema, document),
+    variableValues: isLong(given) ? await withoutFittingItems(schema, operation, given) : given,
+  }
+}
+
 const prepared = new WeakMap<OperationDefinitionNode, Prepared>()
 
 /** Returns the way to run a valid operation, or the errors in its variables. */
-export function executorOf(
+export async function executorOf(
   args: ExecutionArgs,
   operation: OperationDefinitionNode,
   extended: boolean,
-): Run | ExecutionResult {
+): Promise<Run | ExecutionResult> {
   const { schema, document } = args
   const given = args.variableValues ?? {}
   // A plugin may give each request a schema, or fragments, of its own.
@@ -107,11 +121,13 @@ export function executorOf(
   const plan =
     known?.schema === schema && known.document === document ? known : new Prepared(schema, document, operation)
   prepared.set(operation, plan)
-  let variables = plan.coerce(given)
+  let variables = await plan.coerce(given)
   if (!variables) {
+    const found = isLong(given) && (await errorsInLong(schema, operation, given))
+    if (found) return { errors: found }
     const definitions = operation.variableDefinitions ?? []
     const { coerced, errors } = getVariableValues(schema, definitions, forGraphqlJs(schema, operation, given), {
-      maxErrors: 50,
+      maxErrors: MAX_ERRORS,
     })
     if (errors) return { errors }
     variables = coerced
@@ -131,14 +147,24 @@ export function executorOf(
       const value = (async () => resolve(context, tree.withVariables(values), roots.length === 1))()
       settled.set(tree.alias, value)
       data[tree.alias] = shape(await value)
-      if (context.loaders.flaws.found) throw new Error('A value does not fit its type.')
+      if (context.loaders.making.isFlawed) throw new Error('A value does not fit its type.')
     }
     try {
       if (inTurn) for (const root of roots) await run(root)
       else await Promise.all(roots.map(run))
     } catch {
       // No root field runs twice: graphql-js gets what became of each, and works out the errors and the nulls.
-      return inFull(args, operation, { extended, wrapped })(context, settled)
+      // Unless it goes on to a further root field, it has no use for their arguments.
+      const isOver =
+        settled.size === roots.length ||
+        (await [...settled.values()].at(-1)?.then(
+          () => false,
+          () => true,
+        ))
+      return inFull(isOver ? await withoutLongInput(args, operation) : args, operation, { extended, wrapped })(
+        context,
+        settled,
+      )
     }
     return { data }
   }

@@ -87,6 +87,7 @@ export function inFull(
   // Wrappers get whole rows. Few roles are kept from a column, so that is asked only once Postgres has refused.
   let wasRefused = false
   return async (context, settled) => {
+    context.loaders.session.budget.copied()
     const unreadable = wasRefused ? await unreadableColumns(context) : undefined
     const execution = new Execution(context, settled, wrapped ? { readsAhead: writes, unreadable } : undefined)
     const contextValue = (args.contextValue ?? {}) as object

@@ -12,7 +12,8 @@ import {
   typeFromAST,
   valueFromAST,
 } from 'graphql'
-import { ExactNumber, withDoubles } from '../../values/exact-json.ts'
+import { inTurns, mapInTurns } from '../../base/in-turns.ts'
+import { ExactNumber, setOwn, withDoubles } from '../../values/exact-json.ts'
 
 // graphql-js goes through every field of a type for each object, which is most of the time of a large mutation. This
 // goes through the fields that were given. It only knows what fits: what does not is left to graphql-js to explain.
@@ -28,7 +29,7 @@ function misfit(): never {
   throw MISFIT
 }
 
-const isObject = (value: unknown): value is Variables =>
+export const isObject = (value: unknown): value is Variables =>
   typeof value === 'object' && value !== null && !Array.isArray(value) && !(value instanceof ExactNumber)
 
 /** Only some of our scalars know an ExactNumber. */
@@ -71,7 +72,7 @@ function objectCoercer(type: GraphQLInputObjectType): Coerce {
 function present(type: GraphQLInputType): Coerce {
   if (isListType(type)) {
     const item = coercer(type.ofType)
-    return (value) => (Array.isArray(value) ? value.map(item) : [item(value)])
+    return (value) => (Array.isArray(value) ? mapInTurns(value, item) : [item(value)])
   }
   if (!isInputObjectType(type)) {
     const leaf = type as GraphQLLeafType
@@ -95,24 +96,41 @@ function coercer(type: GraphQLInputType): Coerce {
   return (value) => (value === null || value === undefined ? absent(value) : coerce(value))
 }
 
+const coercers = new WeakMap<GraphQLInputType, Coerce>()
+
+/** Whether a value is sure to fit its type. */
+export function fits(value: unknown, type: GraphQLInputType): boolean {
+  const coerce = coercers.get(type) ?? coercer(type)
+  if (!coercers.has(type)) coercers.set(type, coerce)
+  try {
+    coerce(value)
+    return true
+  } catch {
+    return false
+  }
+}
+
 /** Returns the operation's variables as resolvers take them, or undefined where graphql-js must have a look. */
 export function variablesCoercer(
   schema: GraphQLSchema,
   { variableDefinitions = [] }: OperationDefinitionNode,
-): (given: Variables) => Variables | undefined {
+): (given: Variables) => Promise<Variables | undefined> {
   const definitions = variableDefinitions.map(({ variable, type: node, defaultValue }) => {
     const type = typeFromAST(schema, node) as GraphQLInputType
     return { name: variable.name.value, type, defaultValue, coerce: coercer(type) }
   })
-  return (given) => {
+  const coerceAll = (given: Variables): Variables => {
     const variables: Variables = Object.create(null)
+    for (const { name, type, defaultValue, coerce } of definitions) {
+      if (Object.hasOwn(given, name)) variables[name] = coerce(given[name])
+      else if (defaultValue) variables[name] = valueFromAST(defaultValue, type)
+      else if (isNonNullType(type)) misfit()
+    }
+    return variables
+  }
+  return async (given) => {
     try {
-      for (const { name, type, defaultValue, coerce } of definitions) {
-        if (Object.hasOwn(given, name)) variables[name] = coerce(given[name])
-        else if (defaultValue) variables[name] = valueFromAST(defaultValue, type)
-        else if (isNonNullType(type)) misfit()
-      }
-      return variables
+      return await inTurns(() => coerceAll(given))
     } catch {
       return undefined
     }
@@ -128,7 +146,7 @@ function plainValue(value: unknown, given: GraphQLInputType | undefined): unknow
   if (!isObject(value)) return withDoubles(value)
   const fields = type.getFields()
   const copy: Variables = Object.create(null)
-  for (const name of Object.keys(value)) copy[name] = plainValue(value[name], fields[name]?.type)
+  for (const name of Object.keys(value)) setOwn(copy, name, plainValue(value[name], fields[name]?.type))
   return copy
 }
 

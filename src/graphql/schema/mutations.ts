@@ -1,4 +1,5 @@
 import { at } from '../../base/errors.ts'
+import { inTurns, mapInTurns } from '../../base/in-turns.ts'
 import { may } from '../../model/exposure.ts'
 import type { Model, Table } from '../../model/model.ts'
 import { tableClaimant } from '../../model/name-claims.ts'
@@ -21,7 +22,8 @@ import { uniqueInput } from './read-inputs.ts'
 import type { FieldSpec, FieldSpecs, InputSpecs, Types } from './types.ts'
 import { createInput, incrementInput, updateInput } from './write-inputs.ts'
 
-type Run = (context: RequestContext, args: Input, asked: Asked) => Promise<Outcome>
+/** Parses a field's arguments, and returns the way to run it. Long lists are filled in between the two. */
+type Parse = (args: Input) => (context: RequestContext, asked: Asked) => Promise<Outcome>
 
 function payloadType(types: Types, model: Model, table: Table, bulk: boolean): string {
   const { type, single, list } = table.names
@@ -49,7 +51,7 @@ const GUARDS: InputSpecs = {
 }
 
 export function mutationFields(types: Types, model: Model, table: Table): FieldSpecs {
-  const mutation = (bulk: boolean, description: string, args: InputSpecs, run: Run): FieldSpec => ({
+  const mutation = (bulk: boolean, description: string, args: InputSpecs, parse: Parse): FieldSpec => ({
     type: `${payloadType(types, model, table, bulk)}!`,
     description,
     args,
@@ -58,8 +60,11 @@ export function mutationFields(types: Types, model: Model, table: Table): FieldS
       const fields = field.fields()
       const recordFields = named(fields, bulk ? 'records' : 'record')
       const { wanted, answer } = askedImpact(model, fields, context.loaders.session.budget)
-      const asked = { records: recordFields.map((one) => selectionOf(table, one.fields())), impact: wanted }
-      const { count, records, impact } = await run(context, field.args, asked)
+      const { asked, run } = await inTurns(() => ({
+        asked: { records: recordFields.map((one) => selectionOf(table, one.fields())), impact: wanted },
+        run: parse(field.args),
+      }))
+      const { count, records, impact } = await run(context, asked)
       return { count, ...slots(recordFields, (_field, i) => (bulk ? records[i] : records[i]?.[0])), ...answer(impact) }
     },
   })
@@ -78,7 +83,10 @@ export function mutationFields(types: Types, model: Model, table: Table): FieldS
       false,
       `Creates one ${type}, with all that is nested in it.`,
       { data: { type: `${created}!` } },
-      (context, { data }, asked) => create(context, [newRow(data, 'data')], false, asked),
+      ({ data }) => {
+        const rows = [newRow(data, 'data')]
+        return (context, asked) => create(context, rows, false, asked)
+      },
     )
     fields[`create${upperFirst(list)}`] = mutation(
       true,
@@ -90,13 +98,10 @@ export function mutationFields(types: Types, model: Model, table: Table): FieldS
           description: 'Leaves out each row that repeats a unique key, with all that is nested in it.',
         },
       },
-      (context, { data, skipDuplicates }, asked) =>
-        create(
-          context,
-          listOf(data).map((item, i) => newRow(item, 'data', i)),
-          skipDuplicates === true,
-          asked,
-        ),
+      ({ data, skipDuplicates }) => {
+        const rows = mapInTurns(listOf(data), (item, i) => newRow(item, 'data', i))
+        return (context, asked) => create(context, rows, skipDuplicates === true, asked)
+      },
     )
   }
   for (const { noun, bulk, args, parse } of updated ? addressings(types, table) : []) {
@@ -106,13 +111,11 @@ export function mutationFields(types: Types, model: Model, table: Table): FieldS
         ? `Updates the ${list} that pass the filter. Nested writes apply to each.`
         : `Updates one ${type}, and its relations.`,
       { ...args, data: { type: updated as string }, increment: increment ? { type: increment } : undefined },
-      (context, given, asked) =>
-        update(
-          context,
-          parse(given),
-          withIncrements(changes(given.data, 'data'), given.increment, at(null, 'increment')),
-          asked,
-        ),
+      (given) => {
+        const target = parse(given)
+        const data = withIncrements(changes(given.data, 'data'), given.increment, at(null, 'increment'))
+        return (context, asked) => update(context, target, data, asked)
+      },
     )
   }
   if (unique && created && updated) {
@@ -120,15 +123,11 @@ export function mutationFields(types: Types, model: Model, table: Table): FieldS
       false,
       `Updates one ${type}, or creates it if there is none.`,
       { where: { type: `${unique}!` }, create: { type: `${created}!` }, update: { type: `${updated}!` } },
-      (context, given, asked) => {
+      (given) => {
         const where = parseUnique(table, given.where, at(null, 'where'))
-        return upsert(
-          context,
-          where,
-          withKeyOf(where, newRow(given.create, 'create')),
-          changes(given.update, 'update'),
-          asked,
-        )
+        const row = withKeyOf(where, newRow(given.create, 'create'))
+        const data = changes(given.update, 'update')
+        return (context, asked) => upsert(context, where, row, data, asked)
       },
     )
   }
@@ -137,12 +136,13 @@ export function mutationFields(types: Types, model: Model, table: Table): FieldS
       bulk,
       `Deletes ${bulk ? `the ${list} that pass the filter` : `one ${type}`}. \`impact\` says what else went or changed.`,
       { ...args, ...GUARDS },
-      (context, given, asked) => {
+      (given) => {
         const guards = {
           maxAffected: countOf(given.maxAffected, at(null, 'maxAffected')),
           expect: (given.expect ?? undefined) as string | undefined,
         }
-        return remove(context, parse(given), guards, asked)
+        const target = parse(given)
+        return (context, asked) => remove(context, target, guards, asked)
       },
     )
   }

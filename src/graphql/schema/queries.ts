@@ -1,4 +1,5 @@
 import { at } from '../../base/errors.ts'
+import { inTurns } from '../../base/in-turns.ts'
 import { previewDelete } from '../../cascade/preview.ts'
 import { may } from '../../model/exposure.ts'
 import type { Model, Table } from '../../model/model.ts'
@@ -45,7 +46,10 @@ export function addressings(types: Types, table: Table): Addressing[] {
 }
 
 function reading(readOf: (field: Field) => Read): RootResolver {
-  return ({ loaders }, field, alone) => loaders.load(readOf(field), alone)
+  return ({ loaders }, field, alone) => {
+    const read = inTurns(() => readOf(field))
+    return read instanceof Promise ? read.then((whole) => loaders.load(whole, alone)) : loaders.load(read, alone)
+  }
 }
 
 function previewField(types: Types, model: Model, { args, parse }: Addressing, name: string): FieldSpec {
@@ -55,7 +59,7 @@ function previewField(types: Types, model: Model, { args, parse }: Addressing, n
     args,
     root: async ({ loaders }, field) => {
       checkUnsent(field, model.strict)
-      const target = parse(field.args)
+      const target = await inTurns(() => parse(field.args))
       const { wanted, answer } = askedImpact(model, field.fields(), loaders.session.budget)
       const root = { table: target.table, action: 'DELETED', filter: target.filter } as const
       const { allowed, blockers, impact } = await previewDelete(loaders, model, root, wanted)

@@ -1,0 +1,60 @@
+import { LRUCache } from 'lru-cache'
+import type { Sql } from 'postgres'
+
+// The driver keeps 1,000 statements, however large they are, and a client's filter decides how large that is.
+
+/** Postgres takes up to 100 bytes for each character of a prepared statement, on each connection. */
+const SHORT = 1000
+const ALL_LONG = 400_000
+
+/** How many statements the driver remembers by their text, prepared or not, and how much text we leave it. */
+const DRIVER_ENTRIES = 1000
+const DRIVER_TEXT = 8 * 2 ** 20
+
+let fillers = 0
+
+/** Bounds by size what a pool's statements leave behind, in Postgres and in the driver. */
+export class KeptStatements {
+  /** They stay for good: only the driver could close one, and DEALLOCATE does not pass a pooler. */
+  readonly #long = new Set<string>()
+  readonly #seenOnce = new LRUCache<string, true>({ maxSize: ALL_LONG, sizeCalculation: (_, text) => text.length })
+  /** The long texts that the driver has been given since it was last made to forget. */
+  readonly #passed = new Set<string>()
+  #longLength = 0
+  #passedLength = 0
+
+  /** A long statement is prepared when it comes for the second time, if there is still room. */
+  mayPrepare(text: string): boolean {
+    if (text.length <= SHORT || this.#long.has(text)) return true
+    if (this.#longLength + text.length > ALL_LONG) return false
+    if (!this.#seenOnce.delete(text)) {
+      this.#seenOnce.set(text, true)
+      return false
+    }
+    this.#long.add(text)
+    this.#longLength += text.length
+    return true
+  }
+
+  /** Notes a statement that is sent unprepared. The driver forgets old texts only for new ones, so it is given some. */
+  passed(text: string, pool: Sql): void {
+    // 1,000 of a lesser length cannot add up to too much.
+    if (text.length <= DRIVER_TEXT / DRIVER_ENTRIES || this.#passed.has(text)) return
+    this.#passed.add(text)
+    this.#passedLength += text.length
+    if (this.#passedLength < DRIVER_TEXT) return
+    this.#passedLength = 0
+    this.#passed.clear()
+    const filler = (): ReturnType<Sql['unsafe']> =>
+      pool.unsafe(`select ${++fillers}`, [], { prepare: false, simple: false })
+    pool.batch(Array.from({ length: DRIVER_ENTRIES }, filler)).catch(() => {})
+  }
+}
+
+const byPool = new WeakMap<Sql, KeptStatements>()
+
+export function keptStatements(pool: Sql): KeptStatements {
+  const kept = byPool.get(pool) ?? new KeptStatements()
+  byPool.set(pool, kept)
+  return kept
+}
