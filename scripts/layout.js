@@ -69,6 +69,8 @@ export function layoutProblems(root) {
       const owner = isOwn ? undefined : OWNERS.find(({ packages }) => packages.test(target))?.folder
       if (isOwn && rankOf(target) > rankOf(file)) {
         problems.push(`${file} imports ${target}, whose folder comes later in docs/architecture.md.`)
+      } else if (target === 'postgres') {
+        problems.push(`${file} imports postgres, which is installed for users as cascadeql-postgres.`)
       } else if (owner && owner !== folderOf(file) && !(typesOnly && folderOf(file) === 'config')) {
         problems.push(`${file} imports ${target}, which only ${owner}/ may.`)
       }

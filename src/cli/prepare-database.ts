@@ -1,4 +1,4 @@
-import type { Sql } from 'postgres'
+import type { Sql } from 'cascadeql-postgres'
 import { SetupError } from '../base/errors.ts'
 import { addressOf, missingTables } from '../db/setup/check-server.ts'
 import { createTables } from '../db/setup/create-tables.ts'

@@ -1,11 +1,17 @@
 import type { Plugin } from 'graphql-yoga'
-import type { Sql } from 'postgres'
 import { z } from 'zod'
 import { callback, type Options, options, orFalse, typed } from './declare.ts'
 import type { Extend } from './extend.ts'
 import type { SchemaExports, TableKey } from './schema-types.ts'
 import { serverKeys } from './server.ts'
 import { enumKeys, type TableConfig, tableKeys } from './tables.ts'
+
+/** postgres.js's own `Sql` would refuse an instance of any version but ours, since its types have private members. */
+interface Client {
+  reserve(): Promise<unknown>
+  batch(...queries: never[]): unknown
+  end(options?: { timeout?: number }): Promise<void>
+}
 
 type TablesConfig<S extends SchemaExports> = { [K in TableKey<S>]?: false | TableConfig<S[K], S> }
 
@@ -20,7 +26,7 @@ export const configKeys = <S extends SchemaExports>() => ({
   strict: z.boolean(),
   databaseUrl: z.string(),
   /** A postgres.js instance to use in place of `databaseUrl`. It stays open when the API closes. */
-  client: z.custom<Sql>(
+  client: z.custom<Client>(
     (value) => typeof value === 'function' && 'reserve' in value && 'batch' in value,
     'expected an instance of postgres.js 4',
   ),

@@ -1,4 +1,4 @@
-import type { PendingQuery, Row } from 'postgres'
+import type { PendingQuery, Row } from 'cascadeql-postgres'
 import { REQUEST_HEAP, stringBytes } from '../base/heap.ts'
 import { memoryInUse } from '../base/memory.ts'
 import type { Budget } from './budget.ts'

@@ -1,4 +1,4 @@
-import type { PendingQuery, ReservedSql, Row } from 'postgres'
+import type { PendingQuery, ReservedSql, Row } from 'cascadeql-postgres'
 import { limitExceeded } from '../base/limits.ts'
 import type { Caller } from '../config/auth.ts'
 import { asSimpleValue, asText, isTooLong, RowCounter } from './arriving-rows.ts'

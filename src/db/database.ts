@@ -1,4 +1,4 @@
-import postgres, { type Sql } from 'postgres'
+import postgres, { type Sql } from 'cascadeql-postgres'
 import { SetupError } from '../base/errors.ts'
 import { type Limits, limitsOf } from '../base/limits.ts'
 import type { CascadeConfig } from '../config/config.ts'
@@ -28,7 +28,8 @@ export class Database {
     if (client && databaseUrl) throw new SetupError('Give either databaseUrl or client, not both.')
     this.limits = limitsOf(limits)
     this.#owned = !client
-    this.#pool = databaseUrl === undefined ? client : connect(databaseUrl, key, limits?.connections)
+    this.#pool =
+      databaseUrl === undefined ? (client as Sql | undefined) : connect(databaseUrl, key, limits?.connections)
     this.replicas = replicaUrls.map((url, i) => new Database({ databaseUrl: url, limits }, `replicaUrls[${i}]`))
   }
 

@@ -1,5 +1,5 @@
+import type { PostgresError } from 'cascadeql-postgres'
 import type { GraphQLError } from 'graphql'
-import type { PostgresError } from 'postgres'
 import { clientError, type ErrorCode, type Path } from '../base/errors.ts'
 import { tableLabel } from '../base/sql-names.ts'
 import { shown } from '../model/exposure.ts'

@@ -1,5 +1,5 @@
+import type { Sql } from 'cascadeql-postgres'
 import { LRUCache } from 'lru-cache'
-import type { Sql } from 'postgres'
 
 // The driver keeps 1,000 statements, however large they are, and a client's filter decides how large that is.
 

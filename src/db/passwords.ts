@@ -1,5 +1,5 @@
 import { isIPv6 } from 'node:net'
-import type { Sql } from 'postgres'
+import type { Sql } from 'cascadeql-postgres'
 import { whileConnecting } from './faults.ts'
 
 // A password that is not percent-encoded can end a URL's authority early. In postgres://app:12/ab@db/shop the driver

@@ -1,4 +1,4 @@
-import type { ReservedSql } from 'postgres'
+import type { ReservedSql } from 'cascadeql-postgres'
 import type { Share } from '../base/memory.ts'
 import type { Caller } from '../config/auth.ts'
 import type { Text } from '../values/value.ts'

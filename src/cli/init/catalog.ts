@@ -1,4 +1,4 @@
-import type { Sql, TransactionSql } from 'postgres'
+import type { Sql, TransactionSql } from 'cascadeql-postgres'
 import type { ReferentialAction } from '../../model/model.ts'
 
 export interface PulledType {

@@ -1,4 +1,4 @@
-import type { Sql } from 'postgres'
+import type { Sql } from 'cascadeql-postgres'
 import { SetupError } from '../../base/errors.ts'
 import { quote, tableSql } from '../../base/sql-names.ts'
 import type { AuthConfig } from '../../config/auth.ts'

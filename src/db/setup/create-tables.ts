@@ -1,4 +1,4 @@
-import type { Sql, TransactionSql } from 'postgres'
+import type { Sql, TransactionSql } from 'cascadeql-postgres'
 import { SetupError } from '../../base/errors.ts'
 import { schemaDdl } from '../../drizzle/schema-ddl.ts'
 import type { Model } from '../../model/model.ts'

@@ -1,7 +1,7 @@
 import { existsSync, readdirSync } from 'node:fs'
 import { join } from 'node:path'
+import type { Sql } from 'cascadeql-postgres'
 import { readMigrationFiles } from 'drizzle-orm/migrator'
-import type { Sql } from 'postgres'
 import { SetupError } from '../../base/errors.ts'
 import { quote } from '../../base/sql-names.ts'
 import { explain } from './explain.ts'

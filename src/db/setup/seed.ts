@@ -1,4 +1,4 @@
-import type { Sql } from 'postgres'
+import type { Sql } from 'cascadeql-postgres'
 import { SetupError } from '../../base/errors.ts'
 import { readText } from '../../base/read-text.ts'
 import { explain } from './explain.ts'
