@@ -1,3 +1,4 @@
+import { groupBy } from '../base/group-by.ts'
 import type { Column, ForeignKey, RelationVia, Table } from './model.ts'
 
 export function sameColumns(a: readonly Column[], b: readonly Column[]): boolean {
@@ -6,28 +7,60 @@ export function sameColumns(a: readonly Column[], b: readonly Column[]): boolean
 
 export type ViaJunction = Extract<RelationVia, { kind: 'junction' }>
 
-export function findForeignKey(
-  foreignKeys: readonly ForeignKey[],
-  columns: readonly Column[],
-  references: readonly Column[],
-): ForeignKey | undefined {
-  return foreignKeys.find(
-    (foreignKey) =>
-      foreignKey.columns.length === columns.length &&
-      columns.every((column, i) => foreignKey.references[foreignKey.columns.indexOf(column)] === references[i]),
-  )
+/** The foreign keys of a model that is being built, in the order in which they were found. */
+export class ForeignKeys {
+  readonly all: ForeignKey[] = []
+  readonly #byColumn = new Map<Column, ForeignKey[]>()
+
+  constructor(given: readonly ForeignKey[] = []) {
+    for (const foreignKey of given) this.add(foreignKey)
+  }
+
+  add(foreignKey: ForeignKey): ForeignKey {
+    this.all.push(foreignKey)
+    for (const column of foreignKey.columns) this.#byColumn.set(column, [...this.#on(column), foreignKey])
+    return foreignKey
+  }
+
+  find(columns: readonly Column[], references: readonly Column[]): ForeignKey | undefined {
+    return this.#on(columns[0]).find(
+      (foreignKey) =>
+        foreignKey.columns.length === columns.length &&
+        columns.every((column, i) => foreignKey.references[foreignKey.columns.indexOf(column)] === references[i]),
+    )
+  }
+
+  between(child: Table, parent: Table): ForeignKey[] {
+    const own = new Set(child.columns.flatMap((column) => this.#on(column)))
+    return [...own].filter((foreignKey) => foreignKey.parent === parent)
+  }
+
+  #on(column: Column | undefined): ForeignKey[] {
+    return (column && this.#byColumn.get(column)) ?? []
+  }
 }
 
 export function isUnique(table: Table, columns: readonly Column[]): boolean {
   return table.uniqueKeys.some((key) => key.every((column) => columns.includes(column)))
 }
 
+/** A quick test that spares a table of many foreign keys from having each pair of them tried. */
+function mayBeHalfOfKey(foreignKeys: readonly ForeignKey[]): (foreignKey: ForeignKey) => boolean {
+  const widest = foreignKeys.reduce((most, { columns }) => Math.max(most, columns.length), 0)
+  return ({ child, columns }) =>
+    [...child.uniqueKeys, child.columns].some(
+      (key) => key.length <= columns.length + widest && columns.every((column) => key.includes(column)),
+    )
+}
+
 /** A junction is two foreign keys that together make up a unique key, or the whole table. */
 export function findJunctions(foreignKeys: readonly ForeignKey[]): ViaJunction[] {
-  return foreignKeys.flatMap((near) =>
-    foreignKeys.flatMap((far): ViaJunction[] => {
+  const candidates = foreignKeys.filter(mayBeHalfOfKey(foreignKeys))
+  const byChild = groupBy(candidates, ({ child }) => child)
+  return candidates.flatMap((near) =>
+    (byChild.get(near.child) ?? []).flatMap((far): ViaJunction[] => {
       const { child } = near
-      if (far === near || far.child !== child) return []
+      if (far === near) return []
       const both = [...new Set([...near.columns, ...far.columns])]
       if (both.length === near.columns.length || both.length === far.columns.length) return []
       if (isUnique(child, near.columns) || isUnique(child, far.columns)) return []

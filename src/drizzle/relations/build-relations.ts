@@ -1,10 +1,11 @@
+import { groupBy } from '../../base/group-by.ts'
 import { checkKeys } from '../../config/check.ts'
 import type { CascadeConfig } from '../../config/config.ts'
 import type { RelationRules } from '../../config/relations.ts'
 import type { SchemaExports } from '../../config/schema-types.ts'
 import { foreignKeysUnder, may, shown } from '../../model/exposure.ts'
-import { findJunctions, isUnique, moreThanLinks, type ViaJunction } from '../../model/keys.ts'
-import type { ForeignKey, Relation, RelationVia, Table } from '../../model/model.ts'
+import { ForeignKeys, findJunctions, isUnique, moreThanLinks, type ViaJunction } from '../../model/keys.ts'
+import type { ForeignKey, Relation, RelationVia } from '../../model/model.ts'
 import { configLine, type NameClaims } from '../../model/name-claims.ts'
 import { childrenName, type DerivedName, junctionName, legalName, parentName, upperFirst } from '../../model/names.ts'
 import type { ReadTable } from '../read-tables.ts'
@@ -26,6 +27,10 @@ function sameVia(a: RelationVia, b: RelationVia): boolean {
   return 'foreignKey' in a && 'foreignKey' in b ? a.kind === b.kind && a.foreignKey === b.foreignKey : a === b
 }
 
+/** What two vias that are the same have in common. */
+const anchorOf = (via: RelationVia): object =>
+  'foreignKey' in via ? via.foreignKey : via.kind === 'junction' ? via.near : via
+
 function ends(via: RelationVia): Pick<Relation, 'source' | 'target' | 'sourceColumns'> {
   if (via.kind === 'join') {
     const { source, target, sourceColumns } = via.join
@@ -40,24 +45,28 @@ function ends(via: RelationVia): Pick<Relation, 'source' | 'target' | 'sourceCol
     : { source: parent, target: child, sourceColumns: references }
 }
 
-function derive(table: Table, enforced: readonly ForeignKey[], junctions: readonly ViaJunction[]): Candidate[] {
-  const parents = enforced
-    .filter((foreignKey) => foreignKey.child === table)
-    .map((foreignKey) => ({ via: { kind: 'parent', foreignKey } as const, many: false, ...parentName(foreignKey) }))
-  const children = enforced
-    .filter((foreignKey) => foreignKey.parent === table)
-    .map((foreignKey) => {
-      const many = !isUnique(foreignKey.child, foreignKey.columns)
-      return { via: { kind: 'children', foreignKey } as const, many, ...childrenName(foreignKey, many) }
-    })
-  const shortcuts = junctions
-    .filter(({ near }) => near.parent === table)
-    .map((via) => {
-      const { short, long } = junctionName(via.near, via.far)
-      // In friends(userId, friendId), the junction's own rows already go by the name `friends`.
-      const taken = children.some((other) => other.via.foreignKey.child === via.near.child && other.short === short)
-      return { via, many: true, short: taken ? long : short, long }
-    })
+/** For one table: the keys of which it is the child, those of which it is the parent, and the junctions that start at it. */
+function derive(
+  own: readonly ForeignKey[] = [],
+  referring: readonly ForeignKey[] = [],
+  junctions: readonly ViaJunction[] = [],
+): Candidate[] {
+  const parents = own.map((foreignKey) => ({
+    via: { kind: 'parent', foreignKey } as const,
+    many: false,
+    ...parentName(foreignKey),
+  }))
+  const children = referring.map((foreignKey) => {
+    const many = !isUnique(foreignKey.child, foreignKey.columns)
+    return { via: { kind: 'children', foreignKey } as const, many, ...childrenName(foreignKey, many) }
+  })
+  const childrenIn = groupBy(children, ({ via }) => via.foreignKey.child)
+  const shortcuts = junctions.map((via) => {
+    const { short, long } = junctionName(via.near, via.far)
+    // In friends(userId, friendId), the junction's own rows already go by the name `friends`.
+    const taken = childrenIn.get(via.near.child)?.some((other) => other.short === short)
+    return { via, many: true, short: taken ? long : short, long }
+  })
   return [...parents, ...children, ...shortcuts].map((candidate) => ({ ...candidate, declared: false }))
 }
 
@@ -115,37 +124,46 @@ export function buildRelations(
   claims: NameClaims,
 ): void {
   const enforced = readForeignKeys(tables)
-  const foreignKeys = [...enforced]
+  const foreignKeys = new ForeignKeys(enforced)
   const defined = readDefined(schema, tables, foreignKeys)
   // A schema halfway through its upgrade may declare a relation in both ways. Drizzle's queries follow the newer.
+  const newer = new Set(defined.map(({ source, key }) => `${source.key}.${key}`))
   const legacy = readDeclared(schema, tables, foreignKeys).filter(
-    ({ source, key }) => !defined.some((newer) => newer.source === source && newer.key === key),
+    ({ source, key }) => !newer.has(`${source.key}.${key}`),
   )
-  const allDeclared = [...legacy, ...defined]
-  const junctions = findJunctions(foreignKeys)
-  const derivable = strict ? junctions.filter((junction) => !moreThanLinks(junction, foreignKeys)) : junctions
+  const declaredOn = groupBy([...legacy, ...defined], ({ source }) => source)
+  const junctions = findJunctions(foreignKeys.all)
+  const referring = groupBy(foreignKeys.all, ({ parent }) => parent)
+  const derivable = junctions.filter((one) => !strict || !moreThanLinks(one, referring.get(one.near.child) ?? []))
+  const junctionsTo = groupBy(junctions, ({ far }) => far.parent)
+  const derivableFrom = groupBy(derivable, ({ near }) => near.parent)
+  const enforcedOn = groupBy(enforced, ({ child }) => child)
+  const enforcedTo = groupBy(enforced, ({ parent }) => parent)
+  const byKey = new Map([...tables.values()].map((read) => [read.table.key, read]))
 
   for (const read of tables.values()) {
+    const { table } = read
     const unresolved: string[] = []
-    const declared = allDeclared.flatMap((relation): Candidate[] => {
-      if (relation.source !== read.table) return []
-      const { key, many, hidden } = relation
+    const declared = (declaredOn.get(table) ?? []).flatMap((relation): Candidate[] => {
+      const { key, many, hidden, target } = relation
       if (!relation.via && read.config.relations?.[key] === false) {
         unresolved.push(key)
         return []
       }
-      const via = relation.via ?? inferVia(relation, allDeclared, foreignKeys, junctions)
+      const via =
+        relation.via ?? inferVia(relation, declaredOn.get(target) ?? [], foreignKeys, junctionsTo.get(target) ?? [])
       return [{ via, many, hidden, declared: true, short: legalName(key), long: key }]
     })
-    for (const { key, via, many } of readConfigured(read, tables, foreignKeys, casing)) {
+    for (const { key, via, many } of readConfigured(read, byKey, foreignKeys, casing)) {
       declared.push({ via, many, declared: true, short: legalName(key), long: key })
     }
-    const derived = derive(read.table, enforced, derivable).filter(
-      ({ via }) => !declared.some((other) => sameVia(other.via, via)),
+    const declaredAt = groupBy(declared, ({ via }) => anchorOf(via))
+    const derived = derive(enforcedOn.get(table), enforcedTo.get(table), derivableFrom.get(table)).filter(
+      ({ via }) => !declaredAt.get(anchorOf(via))?.some((other) => sameVia(other.via, via)),
     )
     const known = addRelations(read, [...declared, ...derived], claims)
     checkKeys(`tables.${read.table.key}.relations`, read.config.relations, [...new Set([...known, ...unresolved])])
   }
-  for (const foreignKey of foreignKeys)
+  for (const foreignKey of foreignKeys.all)
     for (const table of new Set([foreignKey.child, foreignKey.parent])) table.foreignKeys.push(foreignKey)
 }

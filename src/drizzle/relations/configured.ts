@@ -4,13 +4,13 @@ import { SetupError } from '../../base/errors.ts'
 import type { Casing } from '../../config/config.ts'
 import type { KeyRelationConfig, RelationRules } from '../../config/relations.ts'
 import { mentionedColumns } from '../../model/join-columns.ts'
-import { findForeignKey } from '../../model/keys.ts'
-import type { Column, ForeignKey, RelationVia, Table } from '../../model/model.ts'
+import type { ForeignKeys } from '../../model/keys.ts'
+import type { Column, RelationVia, Table } from '../../model/model.ts'
 import { toParam } from '../../values/driver-values.ts'
 import type { Expression } from '../../values/value.ts'
 import type { ReadTable } from '../read-tables.ts'
 import { renderSql } from '../versions/sql.ts'
-import { newForeignKey, type Tables } from './foreign-keys.ts'
+import { newForeignKey } from './foreign-keys.ts'
 import { markedColumns } from './marked-columns.ts'
 
 /** JoinRelationConfig, once the types of its tables no longer matter. */
@@ -67,7 +67,7 @@ function keyVia(
   source: ReadTable,
   target: ReadTable,
   config: KeyRelationConfig,
-  foreignKeys: ForeignKey[],
+  foreignKeys: ForeignKeys,
   place: string,
 ): RelationVia {
   const column = ({ table }: ReadTable, key: string): Column => {
@@ -77,7 +77,7 @@ function keyVia(
   }
   const columns = config.references.map((key) => column(target, key))
   const references = config.fields.map((key) => column(source, key))
-  const known = config.match ? undefined : findForeignKey(foreignKeys, columns, references)
+  const known = config.match ? undefined : foreignKeys.find(columns, references)
   if (known) return { kind: 'children', foreignKey: known }
 
   const match = new Map<Column, string>()
@@ -86,21 +86,21 @@ function keyVia(
   }
   const foreignKey = newForeignKey(target, columns, source, references)
   const labels = foreignKey.clearable.length > 0 ? [...match.keys()].filter(({ notNull }) => !notNull) : []
-  foreignKeys.push({ ...foreignKey, match, clearable: [...foreignKey.clearable, ...labels] })
-  return { kind: 'children', foreignKey: foreignKeys.at(-1) as ForeignKey }
+  const clearable = [...foreignKey.clearable, ...labels]
+  return { kind: 'children', foreignKey: foreignKeys.add({ ...foreignKey, match, clearable }) }
 }
 
 /** The relations that a table's config defines from scratch. One by columns adds its key to `foreignKeys`. */
 export function readConfigured(
   source: ReadTable,
-  tables: Tables,
-  foreignKeys: ForeignKey[],
+  byKey: ReadonlyMap<string, ReadTable>,
+  foreignKeys: ForeignKeys,
   casing: Casing,
 ): { key: string; via: RelationVia; many: boolean }[] {
   return Object.entries(source.config.relations ?? {}).flatMap(([key, config]) => {
     if (!config || !('to' in config)) return []
     const place = `tables.${source.table.key}.relations.${key}`
-    const target = [...tables.values()].find(({ table }) => table.key === config.to)
+    const target = byKey.get(config.to as string)
     if (!target) throw new SetupError(`${place}.to is "${config.to}", which is not an exposed table of the schema.`)
     const via =
       'on' in config

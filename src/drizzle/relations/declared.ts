@@ -2,7 +2,7 @@ import type { PgTable } from 'drizzle-orm/pg-core'
 import { SetupError } from '../../base/errors.ts'
 import type { SchemaExports } from '../../config/schema-types.ts'
 import type { ViaJunction } from '../../model/keys.ts'
-import { findForeignKey, sameColumns } from '../../model/keys.ts'
+import { type ForeignKeys, sameColumns } from '../../model/keys.ts'
 import type { Column, ForeignKey, RelationVia, Table } from '../../model/model.ts'
 import { configLine } from '../../model/name-claims.ts'
 import { type ReadTable, sourceId } from '../read-tables.ts'
@@ -29,22 +29,22 @@ export function viaOfOne(
   own: Column[],
   target: ReadTable,
   other: Column[],
-  foreignKeys: ForeignKey[],
+  foreignKeys: ForeignKeys,
 ): RelationVia {
-  const forward = findForeignKey(foreignKeys, own, other)
+  const forward = foreignKeys.find(own, other)
   if (forward) return { kind: 'parent', foreignKey: forward }
-  const backward = findForeignKey(foreignKeys, other, own)
+  const backward = foreignKeys.find(other, own)
   if (backward) return { kind: 'children', foreignKey: backward }
 
   // With no foreign key to say so, the side that joins on its own identity is the parent.
   const isParent = sameColumns(own, source.table.identity) && !sameColumns(other, target.table.identity)
   const foreignKey = isParent ? newForeignKey(target, other, source, own) : newForeignKey(source, own, target, other)
-  foreignKeys.push(foreignKey)
+  foreignKeys.add(foreignKey)
   return { kind: isParent ? 'children' : 'parent', foreignKey }
 }
 
 /** Reads every `relations()` call. A relation with fields but no constraint adds its key to `foreignKeys`. */
-export function readDeclared(schema: SchemaExports, tables: Tables, foreignKeys: ForeignKey[]): Declared[] {
+export function readDeclared(schema: SchemaExports, tables: Tables, foreignKeys: ForeignKeys): Declared[] {
   const declared = new Map<string, Declared>()
   for (const [table, relations] of legacyRelations(schema)) {
     const source = tables.get(sourceId(table as PgTable))
@@ -66,18 +66,18 @@ export function readDeclared(schema: SchemaExports, tables: Tables, foreignKeys:
   return [...declared.values()]
 }
 
-/** Works out where `many(table)`, or `one(table)` with no fields, leads. */
+/** Works out where `many(table)`, or `one(table)` with no fields, leads. `all` and `junctions` need only be the target's. */
 export function inferVia(
   relation: Declared,
   all: readonly Declared[],
-  foreignKeys: readonly ForeignKey[],
+  foreignKeys: ForeignKeys,
   junctions: readonly ViaJunction[],
 ): RelationVia {
   const { source, target } = relation
   const namesOf = (foreignKey: ForeignKey): (string | undefined)[] =>
     all.filter(({ via }) => via?.kind === 'parent' && via.foreignKey === foreignKey).map((other) => other.relationName)
-  const incoming = foreignKeys.filter((foreignKey) => foreignKey.child === target && foreignKey.parent === source)
-  const outgoing = foreignKeys.filter((foreignKey) => foreignKey.child === source && foreignKey.parent === target)
+  const incoming = foreignKeys.between(target, source)
+  const outgoing = relation.many ? [] : foreignKeys.between(source, target)
   const children = (found: readonly ForeignKey[]): RelationVia[] =>
     found.map((foreignKey) => ({ kind: 'children', foreignKey }))
 

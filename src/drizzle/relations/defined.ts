@@ -2,7 +2,7 @@ import { SetupError } from '../../base/errors.ts'
 import type { SchemaExports } from '../../config/schema-types.ts'
 import { may, shown } from '../../model/exposure.ts'
 import { mentionedColumns } from '../../model/join-columns.ts'
-import { findForeignKey, findJunctions, isUnique, sameColumns } from '../../model/keys.ts'
+import { type ForeignKeys, findJunctions, isUnique, sameColumns } from '../../model/keys.ts'
 import type { Column, ForeignKey, RelationVia, Table } from '../../model/model.ts'
 import { configLine } from '../../model/name-claims.ts'
 import { isSource, type ReadTable, sourceId } from '../read-tables.ts'
@@ -57,15 +57,14 @@ function resolve(tables: Tables, key: string, relation: DefinedRelation): Define
 }
 
 /** Finds the foreign key, or adds it to `foreignKeys`. There is none to columns that several parents could share. */
-function foreignKeyBetween(child: End, parent: End, foreignKeys: ForeignKey[]): ForeignKey | undefined {
-  const known = findForeignKey(foreignKeys, child.columns, parent.columns)
+function foreignKeyBetween(child: End, parent: End, foreignKeys: ForeignKeys): ForeignKey | undefined {
+  const known = foreignKeys.find(child.columns, parent.columns)
   if (known || !isUnique(parent.read.table, parent.columns)) return known
-  foreignKeys.push(newForeignKey(child.read, child.columns, parent.read, parent.columns))
-  return foreignKeys.at(-1)
+  return foreignKeys.add(newForeignKey(child.read, child.columns, parent.read, parent.columns))
 }
 
 /** The key or junction of a plain relation, which has no filter and so can be written through. */
-function keyVia({ relation, source, target, through }: Defined, foreignKeys: ForeignKey[]): RelationVia | undefined {
+function keyVia({ relation, source, target, through }: Defined, foreignKeys: ForeignKeys): RelationVia | undefined {
   const hasView = [source, target, ...(through ?? [])].some(({ read }) => read.table.kind === 'view')
   if (hasView || isFiltered(relation)) return undefined
   if (relation.relationType === 'one') {
@@ -108,7 +107,7 @@ function followsHidden({ source, target, through }: Defined): boolean {
 }
 
 /** Reads `defineRelations` and `defineRelationsPart`. A relation with no constraint adds its key to `foreignKeys`. */
-export function readDefined(schema: SchemaExports, tables: Tables, foreignKeys: ForeignKey[]): Declared[] {
+export function readDefined(schema: SchemaExports, tables: Tables, foreignKeys: ForeignKeys): Declared[] {
   const byField = new Map<string, Defined>()
   for (const [key, relation] of definedTables(schema).flatMap(({ relations }) => Object.entries(relations))) {
     const defined = relation.relationType && resolve(tables, key, relation)
