@@ -15,8 +15,11 @@ const ROLE_QUERIES = [
   once(`select ${SET_VALUE_SETTINGS}`),
 ]
 
-/** Under these, each name in a type or a default is printed with its schema, and so means the same to every role. */
-const WHILE_READING = { search_path: 'pg_catalog', quote_all_identifiers: 'off' }
+/**
+ * Under the first two, each name in a type or a default is printed with its schema, and so means the same to every
+ * role. The third keeps each table's look-ups on an index, whatever the statistics of the catalog say.
+ */
+const WHILE_READING = { search_path: 'pg_catalog', quote_all_identifiers: 'off', enable_seqscan: 'off' }
 
 const selectEach = (call: (name: string, value: string) => string): Query =>
   once(`select ${Object.entries(WHILE_READING).map(([name, value]) => call(name, value))}`)

@@ -1,8 +1,13 @@
 import { behaviourStamp, columnStamp, domainStamp, IS_REPLICA, IS_TABLE } from './catalog-stamps.ts'
 
+// A subquery that runs for each table must not hold a join that the planner is free to choose. The catalog's statistics
+// are often out of date, and it would then read a whole catalog each time. So each is a look-up by index or in a map.
+
+const lookUp = (source: string): string => `lateral (select * from ${source} offset 0)`
+
 const columnNames = (table: string, numbers: string): string => `array(
-  select a.attname from unnest(${numbers}) with ordinality k(number, position)
-  join pg_attribute a on a.attrelid = ${table} and a.attnum = k.number order by k.position)`
+  select a.attname from unnest(${numbers}) with ordinality k(number, position),
+    ${lookUp(`pg_attribute where attrelid = ${table} and attnum = k.number`)} a order by k.position)`
 
 /** Whether a trigger or a rule with this `tgenabled` or `ev_enabled` fires. */
 const fires = (state: string): string => `${state}::text in ('A', case when ${IS_REPLICA} then 'R' else 'O' end)`
@@ -17,7 +22,8 @@ const TRIGGERS = `array(
     order by 1, 2, 3, 4) t)`
 
 const SOURCES = `array(
-  select distinct refobjid::int8 from pg_rewrite r join pg_depend on classid = 'pg_rewrite'::regclass and objid = r.oid
+  select distinct refobjid::int8 from pg_rewrite r,
+    ${lookUp(`pg_depend where classid = 'pg_rewrite'::regclass and objid = r.oid`)} d
   where ev_class = c.oid and ev_type = '1' and refclassid = 'pg_class'::regclass and refobjid <> c.oid)`
 
 const collation = (condition: string): string => `(
@@ -29,11 +35,20 @@ const STAMPS = [columnStamp, domainStamp, behaviourStamp].map(
 )
 
 /** The names that `(rel, number)` pairs of the CTE `source` stand for, in the table and its partitions. */
-const familyColumns = (source: string): string => `coalesce((select names from ${source} where root = c.oid), '{}')`
+const familyColumns = (source: string): string => `coalesce((select map from ${source}) -> c.oid::text, '[]')`
 
-const byFamily = (pairs: string): string => `
+const byFamily = (pairs: string): string => `select jsonb_object_agg(root::oid::text, names) as map from (
   select coalesce(pg_partition_root(a.attrelid), a.attrelid) as root, array_agg(distinct a.attname) as names
-  from (${pairs}) pair(rel, number) join pg_attribute a on a.attrelid = rel and a.attnum = number group by 1`
+  from (${pairs}) pair(rel, number), ${lookUp('pg_attribute where attrelid = rel and attnum = number')} a group by 1) s`
+
+const INDEX_NAME = '(select relname from pg_class where oid = i.indexrelid)'
+
+/** The type at the bottom of the domain `own`, if it is one. */
+const BASE_TYPE = `lateral (
+  with recursive chain(base, modifier, depth) as (
+    select own.typbasetype, own.typtypmod, 0 where own.typtype = 'd'
+    union all select typbasetype, typtypmod, depth + 1 from chain, ${lookUp("pg_type where oid = base and typtype = 'd'")} d)
+  select base, modifier from chain order by depth desc limit 1)`
 
 const PARTITION_KEYS = `select objid, objsubid from pg_depend
   where classid = 'pg_class'::regclass and objid = refobjid and objsubid > 0 and refobjsubid = 0 and deptype = 'i'`
@@ -54,7 +69,7 @@ const KEY_NUMBERS = '(i.indkey::int2[])[0:i.indnkeyatts - 1]'
 /** pg_depend cannot tell a column of a predicate from one of INCLUDE, so the stored expressions are searched. */
 const UNIQUE_INDEXES = `array(
   select json_build_object(
-    'name', x.relname,
+    'name', ${INDEX_NAME},
     'columns', ${columnNames('i.indrelid', KEY_NUMBERS)},
     'dependsOn', array(
       select attname from pg_attribute where attrelid = i.indrelid and attnum > 0 and not attisdropped
@@ -65,7 +80,7 @@ const UNIQUE_INDEXES = `array(
     'deferrable', not i.indimmediate,
     'deferred', not i.indimmediate and exists (
       select from pg_constraint where conrelid = i.indrelid and conindid = i.indexrelid and contype <> 'f' and condeferred))
-  from pg_index i join pg_class x on x.oid = i.indexrelid
+  from pg_index i
   where i.indrelid = any(case when c.relkind = 'p' then c.oid || f.heirs else array[c.oid] end)
     and (i.indisunique or i.indisexclusion) and i.indisready
   order by i.indexrelid)`
@@ -77,19 +92,15 @@ const SEQUENCE = `case when a.attidentity <> '' or a.atthasdef or own.typdefault
     union all select refobjid from pg_depend where refclassid = 'pg_class'::regclass
       and classid = case when a.atthasdef then 'pg_attrdef'::regclass else 'pg_type'::regclass end
       and objid = coalesce(d.oid, own.oid)
-  ) used(oid) join pg_class s on s.oid = used.oid and s.relkind = 'S' limit 1) end`
+  ) used(oid), ${lookUp("pg_class where oid = used.oid and relkind = 'S'")} s limit 1) end`
 
 export const CATALOG_QUERY = `
-with recursive domains(oid, base, modifier) as (
-  select oid, typbasetype, typtypmod from pg_type where typtype = 'd'
-  union all select d.oid, t.typbasetype, t.typtypmod from domains d join pg_type t on t.oid = d.base where t.typtype = 'd'
-), bases as (
-  select d.* from domains d join pg_type t on t.oid = d.base where t.typtype <> 'd'
-), heirs(ancestor, heir) as (
+with recursive heirs(ancestor, heir) as (
   select inhparent, inhrelid from pg_inherits
   union select h.ancestor, i.inhrelid from heirs h join pg_inherits i on i.inhparent = h.heir
 ), families as (
-  select ancestor, array_agg(heir) as heirs from heirs group by ancestor
+  select jsonb_object_agg(ancestor::text, heirs::text) as map
+  from (select ancestor, array_agg(heir) as heirs from heirs group by ancestor) s
 ), clones(key, oid) as (
   select oid, oid from pg_constraint where contype = 'f' and conparentid = 0
   union all select c.key, p.oid from clones c join pg_constraint p on p.conparentid = c.oid
@@ -137,11 +148,12 @@ select json_build_object(
             when a.attgenerated = '' then coalesce(pg_get_expr(d.adbin, d.adrelid), pg_get_expr(own.typdefaultbin, 0))
           end))
         from pg_attribute a
-        join pg_type own on own.oid = a.atttypid
-        left join bases b on b.oid = own.oid
-        join pg_type t on t.oid = coalesce(b.base, own.oid)
-        left join pg_attrdef d on d.adrelid = a.attrelid and d.adnum = a.attnum
-        where a.attrelid = c.oid and not a.attisdropped and (a.attnum > 0 or a.attname in ('ctid', 'tableoid'))),
+        cross join ${lookUp('pg_type where oid = a.atttypid')} own
+        left join ${BASE_TYPE} b on true
+        cross join ${lookUp('pg_type where oid = coalesce(b.base, own.oid)')} t
+        left join ${lookUp('pg_attrdef where a.atthasdef and adrelid = a.attrelid and adnum = a.attnum')} d on true
+        where a.attrelid = c.oid and not a.attisdropped and (a.attnum > 0 or a.attname in ('ctid', 'tableoid'))
+        order by a.attnum),
       'primaryKey', ${columnNames('c.oid', "(select conkey from pg_constraint where conrelid = c.oid and contype = 'p')")},
       'checked', ${familyColumns('checked')},
       'partitionKey', ${familyColumns('partition_keys')},
@@ -154,14 +166,14 @@ select json_build_object(
         from pg_attribute where attrelid = c.oid and attnum > 0),
       'stamps', array[${STAMPS.join(', ')}],
       'constraints', array(
-        select json_build_array(x.relname, ${columnNames('c.oid', KEY_NUMBERS)})
-        from pg_index i join pg_class x on x.oid = i.indexrelid where i.indrelid = c.oid and i.indisunique
+        select json_build_array(${INDEX_NAME}, ${columnNames('c.oid', KEY_NUMBERS)})
+        from pg_index i where i.indrelid = c.oid and i.indisunique
         union all
         select json_build_array(p.conname, ${columnNames('c.oid', 'p.conkey')})
         from pg_constraint p where p.conrelid = c.oid))
     from pg_class c
     join pg_namespace n on n.oid = c.relnamespace
-    left join families f on f.ancestor = c.oid
+    cross join lateral (select ((select map from families) ->> c.oid::text)::oid[] as heirs offset 0) f
     where ${IS_TABLE} order by c.oid),
   'foreignKeys', array(
     select json_build_object(
