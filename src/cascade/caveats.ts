@@ -63,9 +63,10 @@ export interface ShownCaveat {
 
 /** As a client gets them, each once. A table that the API leaves out is named only if it is among the `affected`. */
 export function shownCaveats(caveats: readonly Caveat[], affected: readonly CatalogTable[]): ShownCaveat[] {
+  const named = new Set(affected)
   const shown = caveats.map(({ reason, node, isExposed, trigger = null }) => ({
     reason,
-    table: node && (isExposed || affected.includes(node)) ? node.label : null,
+    table: node && (isExposed || named.has(node)) ? node.label : null,
     trigger,
   }))
   const byText = new Map(shown.map((one) => [JSON.stringify(one), one]))

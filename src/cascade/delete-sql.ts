@@ -1,4 +1,5 @@
 import { components } from '../base/components.ts'
+import { groupBy } from '../base/group-by.ts'
 import { quote, tableSql } from '../base/sql-names.ts'
 import type { Catalog } from '../db/catalog.ts'
 import type { CatalogTable } from '../db/catalog-types.ts'
@@ -14,8 +15,9 @@ import type { Constraint, Graph } from './graph.ts'
 function clearSql(node: CatalogTable, clears: readonly [Constraint, RowSet][]): string {
   const ways = clears.map(([, rowSet], i) => `select *, ${i} as way from (${rowSet.rows}) s`)
   const rows = `select rel, tid, array_agg(way) as ways from (${ways.join(' union all ')}) s group by rel, tid`
-  const sets = [...new Set(clears.flatMap(([constraint]) => constraint.sets))].map((name) => {
-    const clearing = clears.flatMap(([constraint], i) => (constraint.sets.includes(name) ? [i] : []))
+  const setters = clears.flatMap(([{ sets }], way) => sets.map((name) => ({ name, way })))
+  const sets = [...groupBy(setters, ({ name }) => name)].map(([name, group]) => {
+    const clearing = group.map(({ way }) => way)
     return `${quote(name)} = case when s.ways && array[${clearing.join(', ')}] then null else t.${quote(name)} end`
   })
   return `update ${node.sql} t set ${sets.join(', ')} from (${rows}) s where t.tableoid = s.rel and t.ctid = s.tid`
@@ -29,19 +31,12 @@ export interface Deletion {
 
 /** What the config asks for in place of foreign keys, with each child ahead of its parents. */
 function ownWrites(graph: Graph, foundRows: FoundRows | undefined): { node: CatalogTable; text: string }[] {
-  const clears = [...(foundRows?.ownClears ?? [])]
-  const cleared = [...new Set(clears.map(([constraint]) => graph.node(constraint.child)))].map((node) => ({
-    node,
-    text: clearSql(
-      node,
-      clears.filter(([constraint]) => graph.node(constraint.child) === node),
-    ),
-  }))
-  const deletes = foundRows?.ownDeletes ?? new Map<CatalogTable, RowSet>()
+  if (!foundRows) return []
+  const { ownClears, ownDeletes: deletes, request } = foundRows
+  const clears = groupBy(ownClears, ([{ child }]) => graph.node(child))
+  const cleared = [...clears].map(([node, own]) => ({ node, text: clearSql(node, own) }))
   const childrenOf = (node: CatalogTable): CatalogTable[] =>
-    foundRows?.request.reach.constraints.flatMap(({ parent, child, effect }) =>
-      effect === 'delete' && graph.node(parent) === node ? [graph.node(child)] : [],
-    ) ?? []
+    request.reach.outOf(node).flatMap(({ child, effect }) => (effect === 'delete' ? [graph.node(child)] : []))
   const order = deletes.size > 1 ? components(deletes.keys(), childrenOf).flat() : [...deletes.keys()]
   const deleted = order.flatMap((node) => {
     const rowSet = deletes.get(node)

@@ -2,13 +2,12 @@ import { clientError, type Path } from '../base/errors.ts'
 import type { CatalogTable } from '../db/catalog-types.ts'
 import { isRaised, postgresError } from '../db/errors.ts'
 import type { Session } from '../db/session.ts'
-import type { ForeignKey, Table } from '../model/model.ts'
-import type { Filter } from '../read/filter.ts'
+import type { Table } from '../model/model.ts'
 import type { DeleteContext, DeleteOptions } from './delete-options.ts'
 import { deleteQueries } from './delete-sql.ts'
-import type { FoundRows } from './find/found-rows.ts'
+import type { FoundRows, PossibleOrphans } from './find/found-rows.ts'
 import { leavesOf, lockSamples, lostAsFound } from './find/leaves.ts'
-import { findPendingDelete, type PendingDelete, type Root } from './find/pending-delete.ts'
+import { findPendingDelete, type PendingDelete, type Root, releasePending } from './find/pending-delete.ts'
 import { readPrivileges } from './find/privileges.ts'
 import { type Constraint, type Graph, type Reach, refusesLate } from './graph.ts'
 import { sampleSize, total, type Wanted } from './impact.ts'
@@ -41,11 +40,12 @@ const isRefusal = (error: unknown): boolean => /^(23001|23502|23503)$/.test(post
 export class Deleter {
   readonly impact = new ImpactTotals()
   /** In a nested write: the parents that lost a child, and are orphans unless the write gives them another. */
-  readonly possibleOrphans: { foreignKey: ForeignKey; filter: Filter }[] = []
+  readonly possibleOrphans: PossibleOrphans[] = []
   readonly #context: DeleteContext
   readonly #session: Session
   readonly #wanted: Wanted
   readonly #nested: boolean
+  #isDraining = false
 
   constructor(context: DeleteContext, wanted: Wanted, nested: boolean) {
     this.#context = context
@@ -75,6 +75,22 @@ export class Deleter {
     }
     this.#session.budget.written([...counts.values()].reduce((sum, count) => sum + count, 0))
     return roots.map((root) => counts.get(root) ?? 0)
+  }
+
+  /** Hands `remove` one generation of `possibleOrphans` after another, until it leaves none. Their filters end with it. */
+  async drainOrphans(remove: (generation: readonly PossibleOrphans[]) => Promise<unknown>): Promise<void> {
+    // Settling takes a look at the rows of all steps so far, so it waits for the last.
+    this.#isDraining = true
+    try {
+      while (this.possibleOrphans.length > 0) {
+        const generation = this.possibleOrphans.splice(0)
+        await remove(generation)
+        for (const { rowSet } of generation) rowSet?.release()
+      }
+    } finally {
+      this.#isDraining = false
+    }
+    await this.impact.settle(this.#session)
   }
 
   async #deleteFromTables(graph: Graph, roots: readonly Root[], options: DeleteOptions): Promise<number[]> {
@@ -188,7 +204,9 @@ export class Deleter {
     }
     if (report.caveats.length > 0) await dropSpared(loaders, foundRows)
     this.impact.add(report)
-    await this.impact.countOnce(session, graph, foundRows.counted)
+    await this.impact.noteRows(session, graph, foundRows.counted)
+    if (!this.#isDraining) await this.impact.settle(session)
+    releasePending(pendingDelete)
     this.possibleOrphans.push(...foundRows.possibleOrphans)
     return rootCounts
   }

@@ -1,43 +1,19 @@
+import { LRUCache } from 'lru-cache'
+import { groupBy } from '../base/group-by.ts'
 import type { Catalog } from '../db/catalog.ts'
-import type { CatalogForeignKey, CatalogTable } from '../db/catalog-types.ts'
+import type { CatalogTable } from '../db/catalog-types.ts'
 import { may } from '../model/exposure.ts'
 import { foreignKeysIn } from '../model/keys.ts'
 import type { Column, ForeignKey, Model, Table } from '../model/model.ts'
+import { type Constraint, effectOf } from './constraint.ts'
 import { type Effect, isDeletion } from './impact.ts'
+import { Reach } from './reach.ts'
 
-/** What deleting a parent does to the rows that refer to it. */
-export interface Constraint {
-  readonly name: string
-  readonly effect: 'delete' | 'null' | 'default' | 'block'
-  /** The tables of the key itself, either of which may be one partition. */
-  readonly child: CatalogTable
-  readonly columns: readonly string[]
-  readonly parent: CatalogTable
-  readonly references: readonly string[]
-  /** The columns that `null` and `default` change. */
-  readonly sets: readonly string[]
-  /** Whether a `block` is checked only at commit. */
-  readonly deferred: boolean
-  /** Whether the check that a child's parent exists waits for the commit. */
-  readonly checkedLate: boolean
-  readonly matchFull: boolean
-  /** The names by which an error may give it. */
-  readonly names: readonly string[]
-  /** By the oid of a parent row's table or partition. Postgres acts on a row's keys in the order of these names. */
-  readonly triggers: ReadonlyMap<number, string>
-  /** Set where the config asks for the effect, so that we bring it about and Postgres does not. */
-  readonly foreignKey?: ForeignKey
-}
+export { type Constraint, changesRows, newValues, refusesLate } from './constraint.ts'
+export type { Reach }
 
-function effectOf({ onDelete, sets, child }: CatalogForeignKey): Constraint['effect'] {
-  if (onDelete === 'cascade') return 'delete'
-  if (onDelete === 'restrict' || onDelete === 'no action') return 'block'
-  const setsRequiredToNull = sets.some((name) => {
-    const column = child.columns.get(name)
-    return column?.notNull && (onDelete === 'set null' || column.default === null)
-  })
-  return setsRequiredToNull ? 'block' : onDelete === 'set null' ? 'null' : 'default'
-}
+/** How many tables and constraints the reaches that a graph remembers may have between them. */
+const REMEMBERED_SIZE = 100_000
 
 export const sqlNames = (columns: readonly Column[]): string[] => columns.map(({ sqlName }) => sqlName)
 
@@ -55,7 +31,13 @@ export class Graph {
   /** Whether the config has a delete rule for a table that the database lacks. */
   readonly lacksTables: boolean
   readonly #exposed = new Map<CatalogTable, Table>()
-  readonly #outgoing = new Map<CatalogTable, Constraint[]>()
+  readonly #outgoing: ReadonlyMap<CatalogTable, Constraint[]>
+  readonly #incoming: ReadonlyMap<CatalogTable, Constraint[]>
+  readonly #orphanKeys: ReadonlyMap<CatalogTable, ForeignKey[]>
+  readonly #reaches = new LRUCache<string, Reach>({
+    maxSize: REMEMBERED_SIZE,
+    sizeCalculation: ({ tables, constraints }) => 10 + tables.size + constraints.length,
+  })
 
   constructor(catalog: Catalog, model: Model) {
     this.catalog = catalog
@@ -71,14 +53,15 @@ export class Graph {
         (rules.onDelete || rules.orphanedParents) && !(catalog.find(child) && catalog.find(parent)),
     )
     this.orphanForeignKeys = foreignKeys.filter(({ rules }) => rules.orphanedParents)
-    for (const foreignKey of foreignKeys) if (foreignKey.rules.onDelete) this.#overlay(foreignKey)
-    for (const constraint of this.constraints) {
-      const parent = this.node(constraint.parent)
-      this.#outgoing.set(parent, [...(this.#outgoing.get(parent) ?? []), constraint])
-    }
+    const places = new Map(this.constraints.map((constraint, i) => [joins(constraint), i] as const).reverse())
+    for (const foreignKey of foreignKeys) if (foreignKey.rules.onDelete) this.#overlay(foreignKey, places)
+    this.#outgoing = groupBy(this.constraints, ({ parent }) => this.node(parent))
+    this.#incoming = groupBy(this.constraints, ({ child }) => this.node(child))
+    this.#orphanKeys = groupBy(this.orphanForeignKeys, ({ child }) => this.node(child))
   }
 
-  #overlay(foreignKey: ForeignKey): void {
+  /** `places` has the index of the first constraint for each pair of column lists. */
+  #overlay(foreignKey: ForeignKey, places: Map<string, number>): void {
     const columns = sqlNames(foreignKey.columns)
     const constraint: Constraint = {
       name: `${foreignKey.child.label}(${columns.join(', ')})`,
@@ -95,10 +78,10 @@ export class Graph {
       triggers: new Map(),
       foreignKey,
     }
-    const index = foreignKey.match?.size
-      ? -1
-      : this.constraints.findIndex((known) => joins(known) === joins(constraint))
+    const join = joins(constraint)
+    const index = foreignKey.match?.size ? -1 : (places.get(join) ?? -1)
     const known = this.constraints[index]
+    if (!places.has(join)) places.set(join, this.constraints.length)
     if (!known) this.constraints.push(constraint)
     else if (known.effect !== constraint.effect)
       this.constraints[index] = { ...constraint, name: known.name, names: known.names }
@@ -120,82 +103,32 @@ export class Graph {
     return identity.length > 0 ? sqlNames(identity) : node.primaryKey
   }
 
-  /** Whether a constraint changes columns of another key, which then no longer leads where it did. */
-  disturbsOtherKeys(reach: Reach, constraint: Constraint): boolean {
-    const node = this.node(constraint.child)
-    const changes = (columns: readonly string[]): boolean => columns.some((name) => constraint.sets.includes(name))
-    return (
-      this.#outgoing.get(node)?.some((other) => changes(other.references)) ||
-      reach.constraints.some(
-        (other) => other !== constraint && this.node(other.child) === node && changes(other.columns),
-      )
-    )
+  /** The constraints of which the table is the child. */
+  into(node: CatalogTable): readonly Constraint[] {
+    return this.#incoming.get(node) ?? []
+  }
+
+  /** The constraints of which the table is the parent. */
+  outOf(node: CatalogTable): readonly Constraint[] {
+    return this.#outgoing.get(node) ?? []
+  }
+
+  /** The foreign keys on which deleting the table's rows can orphan their parents. */
+  orphanKeysOf(node: CatalogTable): readonly ForeignKey[] {
+    return this.#orphanKeys.get(node) ?? []
   }
 
   /** All that a delete from `roots` can touch, short of the tables in `closed`. */
   reach(roots: readonly Table[], closed: ReadonlySet<CatalogTable> = new Set()): Reach {
-    const toDelete = new Set(roots.map((root) => this.node(root)))
-    const constraints: Constraint[] = []
-    // A Set's iterator also visits what is added along the way.
-    for (const node of toDelete) {
-      for (const constraint of this.#outgoing.get(node) ?? []) {
-        if (closed.has(this.node(constraint.child))) continue
-        constraints.push(constraint)
-        if (constraint.effect === 'delete') toDelete.add(this.node(constraint.child))
-      }
-    }
-    const changed = new Set(constraints.filter(changesRows).map((constraint) => this.node(constraint.child)))
-    return {
-      toDelete,
-      changed,
-      constraints,
-      tables: new Set([...toDelete, ...constraints.map((constraint) => this.node(constraint.child))]),
-      orphanForeignKeys: this.orphanForeignKeys.filter((foreignKey) => toDelete.has(this.node(foreignKey.child))),
-    }
+    const nodes = new Set(roots.map((root) => this.node(root)))
+    const key = [nodes, closed].map((tables) => [...tables].map(({ oid }) => oid)).join(' ')
+    const reach = this.#reaches.get(key) ?? new Reach(this, nodes, closed)
+    this.#reaches.set(key, reach)
+    return reach
   }
 }
 
-export const changesRows = (constraint: Constraint): boolean =>
-  constraint.effect === 'null' || constraint.effect === 'default'
-
-/** Whether the key can let the DELETE pass and fail the commit. */
-export const refusesLate = (constraint: Constraint): boolean =>
-  constraint.deferred ||
-  (constraint.checkedLate && changesRows(constraint) && (constraint.effect === 'default' || constraint.matchFull))
-
-/** The SQL for each column that a constraint changes, or null for NULL. Undefined where a default is not a constant. */
-export function newValues({ effect, child, sets }: Constraint): Map<string, string | null> | undefined {
-  const values = sets.map(
-    (name) => [name, effect === 'default' ? (child.columns.get(name)?.default ?? null) : null] as const,
-  )
-  // A cast of a literal prints with brackets too, around a number or a length.
-  const isConstant = (sql: string | null): boolean =>
-    !/\(|CURRENT_|LOCALTIME|USER/.test(sql?.replace(/'[^']*'|\([\d,.]+\)/g, '') ?? '')
-  return values.every(([, sql]) => isConstant(sql)) ? new Map(values) : undefined
-}
-
-export interface Reach {
-  /** The tables that can lose rows. */
-  readonly toDelete: ReadonlySet<CatalogTable>
-  /** The tables whose rows can be set to NULL or to a default. */
-  readonly changed: ReadonlySet<CatalogTable>
-  /** Both of those, and the tables that can block. */
-  readonly tables: ReadonlySet<CatalogTable>
-  readonly constraints: readonly Constraint[]
-  readonly orphanForeignKeys: readonly ForeignKey[]
-}
-
-/** The tables where a trigger, a rule, a view or an heir's own keys can do what the graph does not show. */
-export function unpredictable({ toDelete, changed }: Reach): CatalogTable[] {
-  return [
-    ...[...toDelete].filter(
-      (table) => table.onDelete || table.isView || (table.members.length > 1 && !table.partitioned),
-    ),
-    ...[...changed].filter((table) => table.onUpdate),
-  ]
-}
-
-/** Those of them that a delete does set off, given the tables that it starts from and those whose rows it affects. */
+/** The unpredictable tables that a delete does set off, given those that it starts from and the rows it affects. */
 export function triggered(
   graph: Graph,
   reach: Reach,
@@ -203,14 +136,11 @@ export function triggered(
   effects: readonly Effect[],
 ): CatalogTable[] {
   const losing = new Set(effects.flatMap(({ node, action }) => (isDeletion(action) ? [node] : [])))
+  const affected = new Set(effects.map(({ node }) => node))
+  const starts = new Set(roots.map((root) => graph.node(root)))
   const addressed = (node: CatalogTable): boolean =>
-    roots.some((root) => graph.node(root) === node) ||
-    reach.constraints.some(
-      (constraint) => graph.node(constraint.child) === node && losing.has(graph.node(constraint.parent)),
-    )
-  return unpredictable(reach).filter(
-    (node) => effects.some((effect) => effect.node === node) || (node.perStatement && addressed(node)),
-  )
+    starts.has(node) || reach.into(node).some(({ parent }) => losing.has(graph.node(parent)))
+  return reach.unpredictable.filter((node) => affected.has(node) || (node.perStatement && addressed(node)))
 }
 
 const graphs = new WeakMap<Catalog, Graph>()

@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto'
+import { groupBy } from '../base/group-by.ts'
 import type { CatalogTable } from '../db/catalog-types.ts'
 import type { Table } from '../model/model.ts'
 import type { Answer, Selection } from '../read/read-plan.ts'
@@ -73,6 +74,14 @@ export function newEffect(node: CatalogTable, action: Action, count: number, via
 
 export function total(effects: readonly Effect[]): number {
   return effects.reduce((sum, { count }) => sum + count, 0)
+}
+
+/** Sorts effects, or the like, by table once, for a loop over many tables. */
+export function byNode<T extends { readonly node: CatalogTable }>(
+  items: Iterable<T>,
+): (node: CatalogTable) => readonly T[] {
+  const groups = groupBy(items, ({ node }) => node)
+  return (node) => groups.get(node) ?? []
 }
 
 export function fingerprintOf(effects: readonly Effect[]): string {

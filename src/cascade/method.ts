@@ -1,6 +1,6 @@
 import type { CatalogTable } from '../db/catalog-types.ts'
 import { orphanedOn, type Root } from './find/pending-delete.ts'
-import { changesRows, type Graph, type Reach, refusesLate, unpredictable } from './graph.ts'
+import { type Graph, type Reach, refusesLate } from './graph.ts'
 import type { Wanted } from './impact.ts'
 import type { Guards } from './refusals.ts'
 
@@ -63,9 +63,8 @@ function reasonToDoubtCounters(
   reach: Reach,
   { wanted, earlierSteps }: DeleteNeeds,
 ): SearchReason | undefined {
-  if (unpredictable(reach).length > 0) return 'trigger'
-  if (reach.constraints.some((one) => changesRows(one) && graph.disturbsOtherKeys(reach, one)))
-    return 'overlapping keys'
+  if (reach.unpredictable.length > 0) return 'trigger'
+  if (reach.overlapping.size > 0) return 'overlapping keys'
   // A row that one step sets to NULL and another deletes would count twice.
   if (earlierSteps && [...reach.tables].some((node) => reach.changed.has(node) || earlierSteps.watches(node)))
     return 'several steps'

@@ -29,7 +29,7 @@ function doubtAbout(
   const { checked, unique } = graph.node(constraint.child)
   const values = newValues(constraint)
   if (!values) return 'COMPUTED_DEFAULT'
-  if (graph.disturbsOtherKeys(reach, constraint)) return 'OVERLAPPING_KEYS'
+  if (reach.overlapping.has(constraint)) return 'OVERLAPPING_KEYS'
   const constrained = (name: string): boolean =>
     checked.includes(name) || (unique.includes(name) && values.get(name) !== null)
   if (constraint.sets.some(constrained)) return 'CONSTRAINED_COLUMN'

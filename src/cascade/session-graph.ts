@@ -1,12 +1,30 @@
 import { TABLE_LIST_STAMP } from '../db/catalog-stamps.ts'
 import type { Session } from '../db/session.ts'
 import type { Model, Table } from '../model/model.ts'
-import { type Graph, graphOf } from './graph.ts'
+import { type Graph, graphOf, type Reach } from './graph.ts'
+
+const orphanTables = new WeakMap<Reach, Table[]>()
+
+function findOrphanTables(graph: Graph, { toDelete }: Reach): Table[] {
+  const tables = new Set<Table>()
+  const losing = new Set(toDelete)
+  // A Set's iterator also visits what is added along the way.
+  for (const node of losing) {
+    for (const { child, effect } of graph.outOf(node)) if (effect === 'delete') losing.add(graph.node(child))
+    for (const { parent } of graph.orphanKeysOf(node)) {
+      tables.add(parent)
+      losing.add(graph.node(parent))
+    }
+  }
+  return [...tables]
+}
 
 /** The tables of `roots`, and all those whose rows can be orphaned on the way. */
 export function withOrphanTables(graph: Graph, roots: readonly Table[]): Table[] {
-  const tables = new Set([...roots, ...graph.reach(roots).orphanForeignKeys.map(({ parent }) => parent)])
-  return tables.size > new Set(roots).size ? withOrphanTables(graph, [...tables]) : [...tables]
+  const reach = graph.reach(roots)
+  const tables = orphanTables.get(reach) ?? findOrphanTables(graph, reach)
+  orphanTables.set(reach, tables)
+  return [...new Set([...roots, ...tables])]
 }
 
 /** Takes the value of TABLE_LIST_STAMP, and starts the request again if the graph lacks a table. */

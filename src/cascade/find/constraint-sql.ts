@@ -3,7 +3,7 @@ import type { CatalogColumn, CatalogTable } from '../../db/catalog-types.ts'
 import type { Statement } from '../../db/statement.ts'
 import { foreignKeySql } from '../../read/filter-sql.ts'
 import { asReference, type Sought } from '../../read/key-equality.ts'
-import type { Constraint } from '../graph.ts'
+import type { Constraint, Graph } from '../graph.ts'
 
 /** The SQL for each column of one row, by the column's name. */
 export type NamedRow = (name: string) => string
@@ -44,4 +44,24 @@ export function constraintSql(statement: Statement, constraint: Constraint, chil
   return referenceSql(constraint, child, 'cascade')
     .map((value, i) => `${value} = ${parent(references[i] as string)}`)
     .join(' and ')
+}
+
+/** A key to one partition, or to a table with heirs, does not apply to the rest of the family. */
+export function coversSql(graph: Graph, { parent }: Constraint, parentRel: string): string | undefined {
+  const covered = parent.partitioned ? parent.members : [parent.oid]
+  const whole = covered.length === graph.node(parent).members.length
+  return whole ? undefined : `${parentRel} in (${covered.join(', ')})`
+}
+
+/** Joins the children `t` to a parent, which may be any row of its family. `parentRel` is that row's `tableoid`. */
+export function joinChildren(
+  statement: Statement,
+  graph: Graph,
+  constraint: Constraint,
+  parent = namedRow('p'),
+  parentRel = 'p.tableoid',
+): string {
+  const on = constraintSql(statement, constraint, namedRow('t'), parent)
+  const covers = constraint.foreignKey ? undefined : coversSql(graph, constraint, parentRel)
+  return `join ${scan(constraint.child)} t on ${on}${covers ? ` and ${covers}` : ''}`
 }

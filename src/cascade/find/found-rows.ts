@@ -51,5 +51,40 @@ export interface FoundRows {
   readonly ownParents: Map<Constraint, RowSet>
   readonly orphans: { foreignKey: ForeignKey; rowSet: RowSet }[]
   /** With `keepsPossibleOrphans`, in place of the orphans. They are known by key, since later steps may move them. */
-  readonly possibleOrphans: { foreignKey: ForeignKey; filter: Filter }[]
+  readonly possibleOrphans: PossibleOrphans[]
+}
+
+export interface PossibleOrphans {
+  readonly foreignKey: ForeignKey
+  readonly filter: Filter
+  /** The set behind the filter, where a search has made it. */
+  readonly rowSet?: RowSet
+}
+
+export function nothingFound(request: Search): FoundRows {
+  const none = (): ConstraintRows => ({
+    surviving: 0,
+    toDelete: 0,
+    blocking: { surviving: 0, toDelete: 0, samples: [] },
+  })
+  return {
+    request,
+    effects: [],
+    samples: new Map(),
+    counted: new Map(),
+    addresses: new Map(),
+    constraints: new Map(request.reach.constraints.map((constraint) => [constraint, none()])),
+    ownDeletes: new Map(),
+    ownClears: new Map(),
+    ownParents: new Map(),
+    orphans: [],
+    possibleOrphans: [],
+  }
+}
+
+/** Releases all its sets but `counted` and `possibleOrphans`, which outlive the delete. */
+export function releaseFound({ addresses, ownDeletes, ownClears, ownParents, orphans }: FoundRows): void {
+  for (const sets of [addresses, ownDeletes, ownClears, ownParents])
+    for (const rowSet of sets.values()) rowSet.release()
+  for (const { rowSet } of orphans) rowSet.release()
 }

@@ -4,8 +4,8 @@ import { Statement } from '../../db/statement.ts'
 import type { Table } from '../../model/model.ts'
 import { filterSql } from '../../read/filter-sql.ts'
 import { ADDRESS, keyFilter } from '../../read/row-keys.ts'
-import { type Graph, type Reach, unpredictable } from '../graph.ts'
-import { total } from '../impact.ts'
+import type { Graph, Reach } from '../graph.ts'
+import { byNode, total } from '../impact.ts'
 import type { Changes } from '../report/counters.ts'
 import type { FoundRows } from './found-rows.ts'
 import type { Root } from './pending-delete.ts'
@@ -16,7 +16,7 @@ import type { Root } from './pending-delete.ts'
 /** The tables where a plain cascade ends. */
 export function leavesOf(graph: Graph, reach: Reach, roots: readonly Root[]): Set<CatalogTable> {
   if (
-    unpredictable(reach).length + reach.orphanForeignKeys.length > 0 ||
+    reach.unpredictable.length + reach.orphanForeignKeys.length > 0 ||
     reach.constraints.some(({ foreignKey }) => foreignKey)
   )
     return new Set()
@@ -61,6 +61,6 @@ export function lostAsFound(
   leaves: ReadonlySet<CatalogTable>,
   changes: ReadonlyMap<CatalogTable, Changes> | undefined,
 ): boolean {
-  const foundIn = (leaf: CatalogTable): number => total(effects.filter(({ node }) => node === leaf))
-  return [...leaves].every((leaf) => changes && (changes.get(leaf)?.deleted ?? 0) === foundIn(leaf))
+  const foundIn = byNode(effects)
+  return [...leaves].every((leaf) => changes && (changes.get(leaf)?.deleted ?? 0) === total(foundIn(leaf)))
 }

@@ -6,14 +6,18 @@ import type { ForeignKey, Table } from '../../model/model.ts'
 import type { Filter } from '../../read/filter.ts'
 import { filterSql } from '../../read/filter-sql.ts'
 import { type Caveat, triggerCaveats } from '../caveats.ts'
-import { type Graph, type Reach, triggered, unpredictable } from '../graph.ts'
+import { type Graph, type Reach, triggered } from '../graph.ts'
 import { type Action, isDeletion } from '../impact.ts'
 import { unreadableForeignKey } from '../refusals.ts'
 import { withOrphanTables } from '../session-graph.ts'
-import type { FoundRows, Search } from './found-rows.ts'
+import { type FoundRows, releaseFound, type Search } from './found-rows.ts'
+import { followOrphans } from './orphan-chain.ts'
 import { type Privileges, readPrivileges } from './privileges.ts'
 import { RowSet } from './row-set.ts'
 import { findRows } from './search.ts'
+
+/** How many generations of orphans are found by searching again from all the roots, which costs more with each. */
+const SEARCHED_GENERATIONS = 2
 
 /** Rows that we delete ourselves, because a client asked or because they are orphans. */
 export interface Root {
@@ -51,9 +55,9 @@ export type FindOptions = Pick<
 
 /** The triggers and rules that the delete sets off, by what the search has found. */
 export function triggeredCaveats({ foundRows, reach, triggered }: PendingDelete): Caveat[] {
+  const losing = new Set(foundRows.effects.flatMap(({ node, action }) => (isDeletion(action) ? [node] : [])))
   return triggered.flatMap((node) => {
-    const actions = foundRows.effects.flatMap((effect) => (effect.node === node ? [effect.action] : []))
-    const deletes = actions.some(isDeletion) || (node.perStatement && reach.toDelete.has(node))
+    const deletes = losing.has(node) || (node.perStatement && reach.toDelete.has(node))
     // A row may be set to NULL on its way to being deleted.
     return triggerCaveats(foundRows.request.graph, node, deletes, reach.changed.has(node))
   })
@@ -61,9 +65,8 @@ export function triggeredCaveats({ foundRows, reach, triggered }: PendingDelete)
 
 /** The foreign keys on which some of the roots may be orphans. */
 export function orphanedOn(graph: Graph, roots: readonly Root[]): ForeignKey[] {
-  return graph.orphanForeignKeys.filter(({ parent }) =>
-    roots.some(({ table, action }) => table === parent && action === 'ORPHANED'),
-  )
+  const tables = new Set(roots.flatMap(({ table, action }) => (action === 'ORPHANED' ? [table] : [])))
+  return graph.orphanForeignKeys.filter(({ parent }) => tables.has(parent))
 }
 
 async function pin(session: Session, graph: Graph, root: Root, lock: boolean): Promise<PinnedRoot> {
@@ -87,29 +90,31 @@ function checkRules(graph: Graph, { constraints, orphanForeignKeys }: Reach, { u
 /** Adds orphans to the roots. Each table has one root for them, so that the search does not grow with every round. */
 async function withOrphans(
   session: Session,
-  { request, orphans }: FoundRows,
+  graph: Graph,
   roots: readonly PinnedRoot[],
+  orphans: Iterable<readonly [Table, RowSet]>,
 ): Promise<PinnedRoot[]> {
   const all = [...roots]
-  for (const { foreignKey, rowSet: found } of orphans) {
-    const known = all.find(({ table, action }) => table === foreignKey.parent && action === 'ORPHANED')
-    const rowSet = known?.rowSet ?? found
-    if (known)
-      await session.run({
-        text: `select ${rowSet.fill(`${rowSet.rows} union ${found.rows}`)}`,
-        params: [],
-        planAfresh: true,
-      })
-    else
-      all.push({
-        table: foreignKey.parent,
-        action: 'ORPHANED',
-        filter: rowSet.filter,
-        node: request.graph.node(foreignKey.parent),
-        rowSet,
-      })
+  const known = new Map(
+    roots.flatMap(({ table, action, rowSet }) => (action === 'ORPHANED' ? [[table, rowSet] as const] : [])),
+  )
+  for (const [table, found] of orphans) {
+    const rowSet = known.get(table)
+    if (rowSet) {
+      await session.run({ text: `select ${rowSet.append(found.rows)}`, params: [], planAfresh: true })
+      found.release()
+    } else {
+      known.set(table, found)
+      all.push({ table, action: 'ORPHANED', filter: found.filter, node: graph.node(table), rowSet: found })
+    }
   }
   return all
+}
+
+/** Call it once the delete is over. */
+export function releasePending({ roots, foundRows }: PendingDelete): void {
+  for (const { rowSet } of roots) rowSet.release()
+  releaseFound(foundRows)
 }
 
 /** Works out what deleting the roots would do, and deletes nothing. */
@@ -119,12 +124,11 @@ export async function findPendingDelete(
   given: readonly Root[],
   options: FindOptions,
 ): Promise<PendingDelete> {
-  const possible = graph.reach(
-    withOrphanTables(
-      graph,
-      given.map(({ table }) => table),
-    ),
+  const possibleRoots = withOrphanTables(
+    graph,
+    given.map(({ table }) => table),
   )
+  const possible = graph.reach(possibleRoots)
   const privileges = await readPrivileges(session, [
     ...possible.tables,
     ...orphanedOn(graph, given).map(({ child }) => graph.node(child)),
@@ -136,7 +140,7 @@ export async function findPendingDelete(
     (node) => !locks(node) && !privileges.unreadable.has(node),
   )
   if (options.locks && unlocked) session.requireSnapshot()
-  const addresses = options.locks && (unlocked || unpredictable(possible).length > 0)
+  const addresses = options.locks && (unlocked || possible.unpredictable.length > 0)
   const leaves =
     (privileges.unlockable.size + privileges.unreadable.size === 0 && options.leaves) || new Set<CatalogTable>()
   const locksRows = (node: CatalogTable): boolean => locks(node) && !leaves.has(node)
@@ -147,10 +151,10 @@ export async function findPendingDelete(
   const sizes = { samples: Math.min(options.samples, cap), blockerSamples: Math.min(options.blockerSamples, cap) }
 
   // Orphans become roots in their turn, since what they take with them may leave further orphans.
-  for (;;) {
+  for (let generation = 0; ; generation++) {
     const tables = roots.map(({ table }) => table)
     const visible = graph.reach(tables, privileges.unreadable)
-    const found = await findRows(session, {
+    const request: Search = {
       ...options,
       ...sizes,
       graph,
@@ -158,7 +162,8 @@ export async function findPendingDelete(
       roots,
       locks: locksRows,
       addresses,
-    })
+    }
+    const found = await findRows(session, request)
     if (found.orphans.length === 0) {
       const reach = graph.reach(tables)
       return {
@@ -170,6 +175,13 @@ export async function findPendingDelete(
         triggered: triggered(graph, reach, tables, found.effects),
       }
     }
-    roots = await withOrphans(session, found, roots)
+    if (generation < SEARCHED_GENERATIONS) {
+      const orphans = found.orphans.splice(0).map(({ foreignKey, rowSet }) => [foreignKey.parent, rowSet] as const)
+      roots = await withOrphans(session, graph, roots, orphans)
+    } else {
+      const chain = await followOrphans(session, request, graph.reach(possibleRoots, privileges.unreadable))
+      roots = await withOrphans(session, graph, roots, chain)
+    }
+    releaseFound(found)
   }
 }

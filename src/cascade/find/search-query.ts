@@ -3,14 +3,20 @@ import type { CatalogTable } from '../../db/catalog-types.ts'
 import type { Session } from '../../db/session.ts'
 import { Statement } from '../../db/statement.ts'
 import { shown } from '../../model/exposure.ts'
-import type { Column, ForeignKey } from '../../model/model.ts'
+import type { Column, ForeignKey, Table } from '../../model/model.ts'
 import { foreignKeySql, rowAt } from '../../read/filter-sql.ts'
 import type { Text } from '../../values/value.ts'
 import { type Constraint, sqlNames } from '../graph.ts'
 import { ACTIONS, type Action, BLOCKING, CASCADED, type Effect, newEffect, rankOf } from '../impact.ts'
+import { keptChanging } from '../refusals.ts'
 import type { ConstraintRows, FoundRows, Located, Search } from './found-rows.ts'
 import { ADDRESS_COLUMNS, COUNTED_COLUMNS, RowSet } from './row-set.ts'
-import { SearchSql } from './search-sql.ts'
+import type { Step } from './search-plan.ts'
+import { SearchSql, type SearchState } from './search-sql.ts'
+
+const MAX_SEARCHES = 30
+
+const STORED_COLUMNS = { ...ADDRESS_COLUMNS, via: 'int4', own: 'int4' }
 
 const located = (rows: unknown): Located[] =>
   ((rows ?? []) as [string, Text, Text, ...Text[]][]).map(([hash, rel, tid, ...key]) => ({
@@ -27,60 +33,88 @@ const EFFECT_OF: Partial<Record<Action, Constraint['effect']>> = {
   SET_DEFAULT: 'default',
 }
 
-/** One statement made of parts, each a JSON value that comes with the code that enters it into `foundRows`. */
+interface Part {
+  readonly text: string
+  readonly read: (value: unknown) => unknown
+  /** What of its value must be the same in two runs, for the second to have found no new row. */
+  readonly size?: (value: unknown) => unknown
+}
+
+/** One statement of a search. It is made of parts, each a JSON value with the code that enters it into `foundRows`. */
 export class SearchQuery {
   readonly foundRows: FoundRows
+  /** How many tables and constraints it covers so far. */
+  weight = 0
   readonly #session: Session
   readonly #statement: Statement
   readonly #request: Search
+  readonly #state: SearchState
   readonly #sql: SearchSql
-  readonly #parts: { text: string; read: (value: unknown) => unknown }[] = []
-  /** How many rows each table and foreign key yielded, to compare one search with the next. */
-  readonly #sizes: unknown[] = []
+  readonly #parts: Part[] = []
 
-  constructor(session: Session, request: Search) {
+  constructor(session: Session, foundRows: FoundRows, state: SearchState) {
+    this.foundRows = foundRows
     this.#session = session
-    this.#statement = new Statement(request.graph.catalog)
-    this.#request = request
-    this.#sql = new SearchSql(this.#statement, request)
-    this.foundRows = {
-      request,
-      effects: [],
-      samples: new Map(),
-      counted: new Map(),
-      addresses: new Map(),
-      constraints: new Map(
-        request.reach.constraints.map((constraint) => [
-          constraint,
-          { surviving: 0, toDelete: 0, blocking: { surviving: 0, toDelete: 0, samples: [] } },
-        ]),
-      ),
-      ownDeletes: new Map(),
-      ownClears: new Map(),
-      ownParents: new Map(),
-      orphans: [],
-      possibleOrphans: [],
-    }
-    for (const node of request.reach.tables) this.#addTable(node)
-    for (const constraint of request.reach.constraints) this.#addConstraint(constraint)
-    for (const [i, foreignKey] of request.reach.orphanForeignKeys.entries()) this.#addOrphans(foreignKey, `b${i}`)
+    this.#request = foundRows.request
+    this.#state = state
+    this.#statement = new Statement(this.#request.graph.catalog)
+    this.#sql = new SearchSql(this.#statement, this.#request, state)
   }
 
-  /** `quiet` is true where no transaction ended while the search ran. */
-  async run(): Promise<{ sizes: string; quiet: boolean }> {
+  /** A step that can have no rows adds nothing. */
+  add(step: Exclude<Step, { kind: 'walk' }>): void {
+    const size = (): number => this.#sql.ctes.length + this.#parts.length
+    const before = size()
+    if (step.kind === 'gather') this.#sql.addGathering(step.gathering)
+    else if (step.kind === 'delete') this.#sql.addToDelete(step.group, step.inner)
+    else if (step.kind === 'constraint') this.#addConstraint(step.constraint)
+    else if (step.kind === 'orphans') this.#addOrphans(step.foreignKey, `b${before}`)
+    else if (this.#sql.addAffected(step.node)) this.#addTable(step.node)
+    if (size() > before) this.weight += step.weight
+  }
+
+  /**
+   * Finds and locks the rows, and stores the CTEs that a later statement needs.
+   *
+   * A run sees one snapshot, and so misses a child that was committed before its parent got locked. It is complete if no
+   * transaction ended meanwhile, or if it found no more than the run before it, whose rows were all locked by then:
+   * nobody can add a child to a locked row.
+   */
+  async run(isNeededLater: (cte: string) => boolean): Promise<void> {
+    for (const [name, node] of this.#sql.made) if (isNeededLater(name)) this.#addStored(name, node)
+    if (this.#parts.length === 0) return
     const values = this.#parts.map(({ text }) => `to_json(${text})`).join(', ')
     const text = `with recursive ${this.#sql.ctes.join(',\n')} select pg_current_snapshot(), to_json(array[${values}])`
-    const [[found = []], [afterwards = []]] = await Promise.all([
-      this.#session.run({ ...this.#statement.query(text), planAfresh: true }),
-      this.#session.run({ text: 'select pg_current_snapshot()', params: [] }),
-    ])
-    const results: unknown[] = JSON.parse(found[1] as string)
-    for (const [i, { read }] of this.#parts.entries()) read(results[i])
-    return { sizes: JSON.stringify(this.#sizes), quiet: found[0] === afterwards[0] }
+    let previous: string | undefined
+    for (let round = 1; round <= MAX_SEARCHES; round++) {
+      const [[found = []], [afterwards = []]] = await Promise.all([
+        this.#session.run({ ...this.#statement.query(text), planAfresh: true }),
+        this.#session.run({ text: 'select pg_current_snapshot()', params: [] }),
+      ])
+      const results: unknown[] = JSON.parse(found[1] as string)
+      const sizes = JSON.stringify(this.#parts.map(({ size }, i) => size?.(results[i])))
+      if (found[0] === afterwards[0] || sizes === previous) {
+        for (const [i, { read }] of this.#parts.entries()) read(results[i])
+        return
+      }
+      previous = sizes
+    }
+    throw keptChanging()
   }
 
-  #add(text: string, read: (value: unknown) => unknown): void {
-    this.#parts.push({ text, read })
+  #add(text: string, read: Part['read'], size?: Part['size']): void {
+    this.#parts.push({ text, read, size })
+  }
+
+  #addSize(rows: string): void {
+    this.#add(`(select count(*) from ${rows})`, () => {}, Number)
+  }
+
+  #addStored(name: string, node: CatalogTable): void {
+    const keep = (rowSet: RowSet): unknown => this.#state.stored.set(name, { node, rowSet, rows: rowSet.rows })
+    this.#addRowSet(`select * from ${name}`, keep, STORED_COLUMNS)
+    // Rows that only block are not locked, and may come and go for ever.
+    this.#addSize(`${name} where own < ${BLOCKING}`)
   }
 
   #addSample(node: CatalogTable, condition: string, limit: number, keep: (rows: Located[]) => unknown): void {
@@ -100,23 +134,28 @@ export class SearchQuery {
 
   #addRowSet(source: string, keep: (rowSet: RowSet) => unknown, columns = ADDRESS_COLUMNS): void {
     const rowSet = new RowSet(this.#session, columns)
-    this.#add(rowSet.fill(source), (count) => count && keep(rowSet))
+    this.#add(rowSet.fill(source), (count) => (count ? keep(rowSet) : rowSet.release()))
   }
 
   #addTable(node: CatalogTable): void {
-    const { graph, reach, roots, samples, counted, addresses } = this.#request
+    const { graph, reach, samples, counted, addresses } = this.#request
     const rows = this.#sql.affected(node)
-    const incoming = reach.constraints.filter((constraint) => graph.node(constraint.child) === node)
+    const incoming = reach.into(node)
     const effects = ACTIONS.map((action) => newEffect(node, action, 0))
     const tallies = `select fate, via, count(*) as n, count(*) filter (where first) as firsts,
       (sum(hash) filter (where first))::text as hash from ${rows} group by fate, via order by fate, via`
-    this.#add(`array(select json_build_array(fate, via, n, firsts, hash) from (${tallies}) s)`, (found) =>
-      this.#readTallies(found as Tally[], effects),
+    this.#add(
+      `array(select json_build_array(fate, via, n, firsts, hash) from (${tallies}) s)`,
+      (found) => this.#readTallies(found as Tally[], effects),
+      (found) =>
+        (found as Tally[]).flatMap(([fate, via, n]) =>
+          reach.constraints[via]?.effect === 'block' ? [] : [fate, via, n],
+        ),
     )
 
     for (const effect of effects) {
       const { action } = effect
-      const isRoot = roots.some((root) => root.node === node && root.action === action)
+      const isRoot = this.#state.rootsAt.get(node)?.some((root) => root.action === action)
       if (!isRoot && !incoming.some((constraint) => constraint.effect === EFFECT_OF[action])) continue
       const condition = `first and fate = ${rankOf(action)}`
       this.#addSample(node, condition, samples, (found) => this.foundRows.samples.set(effect, found))
@@ -131,8 +170,7 @@ export class SearchQuery {
 
     // Rows that hang on a foreign key from the config go in our own statement, before Postgres checks that key.
     const ours =
-      incoming.some(({ foreignKey }) => foreignKey) ||
-      reach.orphanForeignKeys.some((foreignKey) => graph.node(foreignKey.child) === node)
+      incoming.some(({ foreignKey }) => foreignKey) || (reach.toDelete.has(node) && graph.orphanKeysOf(node).length > 0)
     if (!ours) return
     this.#addRowSet(`select rel, tid from ${rows} where first and fate = ${CASCADED}`, (rowSet) =>
       this.foundRows.ownDeletes.set(node, rowSet),
@@ -147,7 +185,6 @@ export class SearchQuery {
         effect.count += firsts
         effect.hash += BigInt(hash ?? 0)
       }
-      if (constraint?.effect !== 'block') this.#sizes.push([fate, index, count])
       if (!constraint) continue
       const rows = this.foundRows.constraints.get(constraint) as ConstraintRows
       const kind = fate <= CASCADED ? 'toDelete' : 'surviving'
@@ -161,13 +198,16 @@ export class SearchQuery {
   #addConstraint(constraint: Constraint): void {
     const { graph, reach, blockerSamples } = this.#request
     const node = graph.node(constraint.child)
-    const condition = `via = ${reach.constraints.indexOf(constraint)}`
+    const { plan } = this.#state
+    if (!this.#sql.has(plan.source(constraint))) return
+    if (constraint.foreignKey && this.#request.addresses) this.#addOwnParents(constraint)
+    if (constraint.effect === 'delete' || !this.#sql.has(plan.affected(node))) return
+    const condition = `via = ${reach.indexOf(constraint)}`
     const rows = this.#sql.affected(node)
     if (constraint.foreignKey && constraint.effect === 'null') {
       const survivors = `select rel, tid from ${rows} where ${condition} and fate > ${CASCADED}`
       this.#addRowSet(survivors, (rowSet) => this.foundRows.ownClears.set(constraint, rowSet))
     }
-    if (constraint.foreignKey && this.#request.addresses) this.#addOwnParents(constraint)
 
     const { blocking } = this.foundRows.constraints.get(constraint) as ConstraintRows
     const dangling = this.#sql.dangling(constraint)
@@ -195,9 +235,11 @@ export class SearchQuery {
   }
 
   #addOrphans(foreignKey: ForeignKey, name: string): void {
-    const { graph, reach, keepsPossibleOrphans } = this.#request
+    const { graph, keepsPossibleOrphans } = this.#request
+    const loses = (table: Table): boolean => this.#sql.has(this.#state.plan.toDelete(graph.node(table)))
+    if (!loses(foreignKey.child)) return
     this.#sql.ctes.push(`${name} as materialized (${this.#sql.possibleOrphans(foreignKey)})`)
-    this.#add(`(select count(*) from ${name})`, (count) => this.#sizes.push(count))
+    this.#addSize(name)
     const reference = ({ sqlName }: Column): string => `b.${quote(`#${sqlName}`)}`
     if (keepsPossibleOrphans) {
       const keys = foreignKey.references.map((column, i) => `${reference(column)} as k${i}`)
@@ -206,13 +248,17 @@ export class SearchQuery {
         this.#statement.typeOf(foreignKey.parent, column),
       ])
       const keep = (rowSet: RowSet): unknown =>
-        this.foundRows.possibleOrphans.push({ foreignKey, filter: rowSet.filterOn(sqlNames(foreignKey.references)) })
+        this.foundRows.possibleOrphans.push({
+          foreignKey,
+          rowSet,
+          filter: rowSet.filterOn(sqlNames(foreignKey.references)),
+        })
       this.#addRowSet(`select ${keys.join(', ')} from ${name} b`, keep, Object.fromEntries(types))
       return
     }
     const children = `${tableSql(foreignKey.child)} t where ${foreignKeySql(this.#statement, foreignKey, rowAt('t'), reference)}`
     const parent = graph.node(foreignKey.parent)
-    const spared = reach.toDelete.has(parent) ? ` except select rel, tid from ${this.#sql.toDelete(parent)}` : ''
+    const spared = loses(foreignKey.parent) ? ` except select rel, tid from ${this.#sql.toDelete(parent)}` : ''
     const orphans = `select rel, tid from ${name} b where lost = (select count(*) from ${children})${spared}`
     this.#addRowSet(orphans, (rowSet) => this.foundRows.orphans.push({ foreignKey, rowSet }))
   }

@@ -1,4 +1,3 @@
-import { components } from '../../base/components.ts'
 import { quote } from '../../base/sql-names.ts'
 import type { CatalogTable } from '../../db/catalog-types.ts'
 import type { Statement } from '../../db/statement.ts'
@@ -6,8 +5,9 @@ import type { Column, ForeignKey } from '../../model/model.ts'
 import { childValueSql, foreignKeySql, rowAt } from '../../read/filter-sql.ts'
 import { type Constraint, changesRows, type Graph, newValues, type Reach, sqlNames } from '../graph.ts'
 import { type Action, BLOCKING, CASCADED, rankOf } from '../impact.ts'
-import { constraintSql, namedRow, referenceSql, scan } from './constraint-sql.ts'
+import { coversSql, joinChildren, referenceSql, scan } from './constraint-sql.ts'
 import type { RowSet } from './row-set.ts'
+import type { Gathering, SearchPlan, Way } from './search-plan.ts'
 
 const CONSTRAINT_RANKS = { delete: CASCADED, null: rankOf('SET_NULL'), default: rankOf('SET_DEFAULT'), block: BLOCKING }
 
@@ -21,8 +21,16 @@ export interface SearchShape {
   readonly hashed: boolean
 }
 
+/** What the statements of one search share. */
+export interface SearchState {
+  readonly plan: SearchPlan
+  readonly rootsAt: ReadonlyMap<CatalogTable, SearchShape['roots']>
+  /** By name, the CTEs of earlier statements that had rows and are still needed. `rows` gives rel, tid, via and own. */
+  readonly stored: Map<string, { readonly node: CatalogTable; readonly rowSet: RowSet; readonly rows: string }>
+}
+
 /**
- * Writes the common table expressions that find every row a delete reaches. A row appears once for each way that
+ * Writes the common table expressions of one statement of a search. A row appears once for each way that
  * leads to it, with these columns:
  *
  *   rel, tid    its address
@@ -39,47 +47,38 @@ export class SearchSql {
   readonly ctes: string[] = []
   readonly #statement: Statement
   readonly #shape: SearchShape
-  readonly #nodes: CatalogTable[]
-  readonly #carried = new Map<CatalogTable, string[]>()
+  readonly #state: SearchState
+  readonly #plan: SearchPlan
+  /** The CTEs whose rows this statement finds, as opposed to those that it takes over. */
+  readonly made = new Map<string, CatalogTable>()
+  readonly #taken = new Set<string>()
 
-  constructor(statement: Statement, shape: SearchShape) {
+  constructor(statement: Statement, shape: SearchShape, state: SearchState) {
     this.#statement = statement
     this.#shape = shape
-    const { graph, reach } = shape
-    this.#nodes = [...reach.tables]
-    for (const node of this.#nodes) {
-      const referenced = reach.constraints.flatMap((constraint) =>
-        graph.node(constraint.parent) === node ? constraint.references : [],
-      )
-      const referring = reach.orphanForeignKeys.flatMap((foreignKey) =>
-        graph.node(foreignKey.child) === node
-          ? sqlNames([...foreignKey.columns, ...(foreignKey.match?.keys() ?? [])])
-          : [],
-      )
-      const kept = this.#into(node, false).flatMap(({ effect, columns, sets }) =>
-        effect === 'default' ? columns.filter((name) => !sets.includes(name)) : [],
-      )
-      this.#carried.set(node, [...new Set([...this.#keyOf(node), ...referenced, ...referring, ...kept])])
-    }
-    const parentsOf = (node: CatalogTable): CatalogTable[] =>
-      this.#into(node, true).map((constraint) => graph.node(constraint.parent))
-    for (const group of components(reach.toDelete, parentsOf)) this.#addToDelete(group)
-    for (const node of this.#nodes) this.#addAffected(node)
+    this.#state = state
+    this.#plan = state.plan
+  }
+
+  /** False for a CTE that is known to have no rows. Whatever hangs on it is left out. */
+  has(name: string): boolean {
+    return this.made.has(name) || this.#state.stored.has(name)
   }
 
   /** The CTE with every row of the table that the delete reaches. */
   affected(node: CatalogTable): string {
-    return this.#into(node, false).length > 0 ? `a${this.#nodes.indexOf(node)}` : this.toDelete(node)
+    const name = this.#plan.affected(node)
+    return this.has(name) ? this.#use(name) : this.toDelete(node)
   }
 
   /** The CTE with the rows that will be deleted. */
   toDelete(node: CatalogTable): string {
-    return `d${this.#nodes.indexOf(node)}`
+    return this.#use(this.#plan.toDelete(node))
   }
 
   /** How a CTE of this table names one of the columns that it carries. */
   carried(node: CatalogTable, name: string): string {
-    return `c${this.#carried.get(node)?.indexOf(name)}`
+    return `c${this.#carried(node).indexOf(name)}`
   }
 
   /** How a CTE of this table names the columns of its key. */
@@ -90,8 +89,9 @@ export class SearchSql {
   /** The FROM clause that pairs each parent to delete, `p`, with its children `t`. */
   pairs(constraint: Constraint): string {
     const parent = this.#shape.graph.node(constraint.parent)
-    const on = this.#joinOn(constraint, (name) => `p.${this.carried(parent, name)}`, 'p.rel')
-    return `${this.toDelete(parent)} p join ${scan(constraint.child)} t on p.first and ${on}`
+    const carried = (name: string): string => `p.${this.carried(parent, name)}`
+    const join = joinChildren(this.#statement, this.#shape.graph, constraint, carried, 'p.rel')
+    return `${this.#use(this.#plan.source(constraint))} p ${join} and p.first`
   }
 
   /**
@@ -108,10 +108,10 @@ export class SearchSql {
     const [child, parent] = [graph.node(constraint.child), graph.node(constraint.parent)]
     const key = referenceSql(constraint, (name) => values.get(name) ?? this.carried(child, name), 'parent').join(', ')
     const references = constraint.references.map((name) => `t.${quote(name)}`).join(', ')
-    const wanted = `select ${key} from ${this.affected(child)} where via = ${reach.constraints.indexOf(constraint)}`
+    const wanted = `select ${key} from ${this.affected(child)} where via = ${reach.indexOf(constraint)}`
     const lost = constraint.references.map((name) => this.carried(parent, name)).join(', ')
     return `(${key}) not in (select ${references} from ${scan(constraint.parent)} t where (${references}) in (${wanted})
-      except select ${lost} from ${this.toDelete(parent)} where ${this.#covers(constraint, 'rel') ?? 'true'})`
+      except select ${lost} from ${this.toDelete(parent)} where ${coversSql(graph, constraint, 'rel') ?? 'true'})`
   }
 
   /** The parents on `foreignKey` of the rows to delete, locked, each with `lost`: how many of its children go. */
@@ -139,45 +139,42 @@ export class SearchSql {
     return this.#shape.keyed ? this.#shape.graph.keyOf(node) : []
   }
 
-  #into(node: CatalogTable, deleting: boolean): Constraint[] {
-    const { graph, reach } = this.#shape
-    return reach.constraints.filter(
-      (constraint) => graph.node(constraint.child) === node && (constraint.effect === 'delete') === deleting,
-    )
+  #carried(node: CatalogTable): string[] {
+    return [...new Set([...this.#keyOf(node), ...this.#plan.joinColumns(node)])]
   }
 
-  #joinOn(constraint: Constraint, parentColumn: (name: string) => string, parentRel: string): string {
-    const on = constraintSql(this.#statement, constraint, namedRow('t'), parentColumn)
-    const covers = constraint.foreignKey ? undefined : this.#covers(constraint, parentRel)
-    return covers ? `${on} and ${covers}` : on
-  }
-
-  /** A key to one partition, or to a table with heirs, does not apply to the rest of the family. */
-  #covers({ parent }: Constraint, parentRel: string): string | undefined {
-    const covered = parent.partitioned ? parent.members : [parent.oid]
-    const whole = covered.length === this.#shape.graph.node(parent).members.length
-    return whole ? undefined : `${parentRel} in (${covered.join(', ')})`
+  /** Takes over a CTE of an earlier statement. Its rows are where they were, since they are locked or in one snapshot. */
+  #use(name: string): string {
+    const stored = this.#state.stored.get(name)
+    if (!stored || this.#taken.has(name)) return name
+    this.#taken.add(name)
+    const { node, rows } = stored
+    const arm = `select s.rel, s.tid, s.via, s.own, ${this.#values(node)}
+      from (${rows}) s join ${node.sql} t on t.tableoid = s.rel and t.ctid = s.tid`
+    this.ctes.push(mergedSql(name, [arm], false))
+    return name
   }
 
   /** The columns after `own`, read from the row `t`. */
   #values(node: CatalogTable): string {
     const key = this.#keyOf(node).map((name) => `t.${quote(name)}`)
-    const whole = [...node.columns.keys()]
-      .filter((name) => name !== 'ctid' && name !== 'tableoid')
-      .map((name) => `t.${quote(name)}`)
+    const whole = (): string[] =>
+      [...node.columns.keys()]
+        .filter((name) => name !== 'ctid' && name !== 'tableoid')
+        .map((name) => `t.${quote(name)}`)
     const hash = this.#shape.hashed
-      ? `hashtextextended(row(${(key.length > 0 ? key : whole).join(', ')})::text, 0)`
+      ? `hashtextextended(row(${(key.length > 0 ? key : whole()).join(', ')})::text, 0)`
       : '0'
-    const carried = this.#carried.get(node)?.map((name, i) => `t.${quote(name)} as c${i}`) ?? []
-    return [`${hash} as hash`, ...carried].join(', ')
+    return [`${hash} as hash`, ...this.#carried(node).map((name, i) => `t.${quote(name)} as c${i}`)].join(', ')
   }
 
-  #names(node: CatalogTable): string {
-    return ['rel, tid, via, own, hash', ...(this.#carried.get(node)?.map((_, i) => `c${i}`) ?? [])].join(', ')
+  #copyArm(node: CatalogTable, name: string): string {
+    const carried = this.#carried(node).map((_, i) => `, c${i}`)
+    return `select rel, tid, via, own, hash${carried.join('')} from ${this.#use(name)}`
   }
 
   #tagged(constraint: Constraint): string {
-    const index = this.#shape.reach.constraints.indexOf(constraint)
+    const index = this.#shape.reach.indexOf(constraint)
     return `t.tableoid as rel, t.ctid as tid, ${index} as via, ${CONSTRAINT_RANKS[constraint.effect]} as own`
   }
 
@@ -192,55 +189,59 @@ export class SearchSql {
     return `select * from (select ${this.#tagged(constraint)}, ${values} from ${this.pairs(constraint)}${this.#lock(constraint)}) arm`
   }
 
+  /** The ways that may have rows. */
+  #live(ways: readonly Way[]): Way[] {
+    return ways.filter((way) => this.has(this.#plan.source(way)))
+  }
+
+  #wayArms(node: CatalogTable, ways: readonly Way[]): string[] {
+    return ways.map((way) => ('cte' in way ? this.#copyArm(node, way.cte) : this.#constraintArm(way)))
+  }
+
   #rootArms(node: CatalogTable): string[] {
-    return this.#shape.roots
-      .filter((root) => root.node === node)
-      .map(({ action, rowSet }) => {
-        const tag = `t.tableoid as rel, t.ctid as tid, -1 as via, ${rankOf(action)} as own`
-        return `select ${tag}, ${this.#values(node)} from ${node.sql} t where ${rowSet.holds('t')}`
-      })
+    return (this.#state.rootsAt.get(node) ?? []).map(({ action, rowSet }) => {
+      const tag = `t.tableoid as rel, t.ctid as tid, -1 as via, ${rankOf(action)} as own`
+      return `select ${tag}, ${this.#values(node)} from ${node.sql} t where ${rowSet.holds('t')}`
+    })
   }
 
-  #addMerged(name: string, arms: readonly string[], distinct: boolean, once = true): void {
-    const rows = `(${arms.join(' union all ')}) arms`
-    const merged = distinct
-      ? `select *, own as fate, true as first from ${rows}`
-      : `select *, first_value(own) over w as fate, row_number() over w = 1 as first from ${rows}
-         window w as (partition by rel, tid order by own)`
-    this.ctes.push(`${name} as ${once ? '' : 'not '}materialized (${merged})`)
+  #make(name: string, node: CatalogTable, arms: readonly string[], distinct: boolean, once = true): void {
+    this.made.set(name, node)
+    this.ctes.push(mergedSql(name, arms, distinct, once))
   }
 
-  #addToDelete(group: readonly CatalogTable[]): void {
+  addGathering({ cte, node, constraints }: Gathering): void {
+    const arms = this.#wayArms(node, this.#live(constraints))
+    // They are merged by whoever uses them.
+    if (arms.length > 0) this.#make(cte, node, arms, true)
+  }
+
+  /** `group` is one table, or the tables of a cycle with the constraints between them as `inner`. */
+  addToDelete(group: readonly CatalogTable[], inner: readonly Constraint[]): void {
     const { graph, reach, locks, hashed } = this.#shape
-    const isInner = (constraint: Constraint): boolean => group.includes(graph.node(constraint.parent))
-    const entries = (node: CatalogTable): string[] => [
-      ...this.#rootArms(node),
-      ...this.#into(node, true).flatMap((constraint) => (isInner(constraint) ? [] : [this.#constraintArm(constraint)])),
-    ]
-    const inner = group.flatMap((node) => this.#into(node, true).filter(isInner))
+    const waysInto = (node: CatalogTable): Way[] => this.#live(this.#plan.deleting(node))
+    const entries = (node: CatalogTable): string[] => [...this.#rootArms(node), ...this.#wayArms(node, waysInto(node))]
     const [head] = group as [CatalogTable]
     if (inner.length === 0) {
       const arms = entries(head)
-      // A foreign key from the config may lead to one row from several parents.
-      const distinct = arms.length === 1 && !this.#into(head, true).some(({ foreignKey }) => foreignKey)
+      if (arms.length === 0) return
+      const distinct = arms.length === 1 && waysInto(head).every(leadsOnce)
       // The rows at the end of a cascade are found again faster than they are stored, where that takes no locks.
-      const isEnd =
-        !reach.constraints.some((constraint) => graph.node(constraint.parent) === head) &&
-        reach.orphanForeignKeys.length === 0
-      this.#addMerged(this.toDelete(head), arms, distinct, !distinct || !isEnd || locks(head) || hashed)
+      const isEnd = reach.outOf(head).length === 0 && reach.orphanForeignKeys.length === 0
+      this.#make(this.#plan.toDelete(head), head, arms, distinct, !distinct || !isEnd || locks(head) || hashed)
       return
     }
 
     // A cycle is followed by address alone, since its tables share no columns. UNION is what makes a ring end.
-    const cycle = `r${this.#nodes.indexOf(head)}`
+    const cycle = `r${this.#plan.toDelete(head)}`
     const starts = group.flatMap((node) =>
       entries(node).map((arm) => `select ${node.oid}::oid, rel, tid, via, own from (${arm}) entry`),
     )
+    if (starts.length === 0) return
     const steps = inner.map((constraint) => {
       const parent = graph.node(constraint.parent)
-      const on = this.#joinOn(constraint, (name) => `p.${quote(name)}`, 'p.tableoid')
       return `select * from (select ${graph.node(constraint.child).oid}::oid, ${this.#tagged(constraint)}
-        from ${parent.sql} p join ${scan(constraint.child)} t on ${on}
+        from ${parent.sql} p ${joinChildren(this.#statement, graph, constraint)}
         where r.node = ${parent.oid}::oid and p.tableoid = r.rel and p.ctid = r.tid${this.#lock(constraint)} offset 0) step`
     })
     this.ctes.push(`${cycle}(node, rel, tid, via, own) as ((${starts.join(' union all ')})
@@ -250,15 +251,30 @@ export class SearchSql {
       const row = `select ${this.#values(node)} from ${node.sql} t where t.tableoid = r.rel and t.ctid = r.tid offset 0`
       const arm = `select r.rel, r.tid, r.via, r.own, v.* from ${cycle} r left join lateral (${row}) v on true
         where r.node = ${node.oid}::oid`
-      this.#addMerged(this.toDelete(node), [arm], false)
+      this.#make(this.#plan.toDelete(node), node, [arm], false)
     }
   }
 
-  #addAffected(node: CatalogTable): void {
-    const constraints = this.#into(node, false)
-    if (constraints.length === 0) return
-    const arms = constraints.map((constraint) => this.#constraintArm(constraint))
-    if (this.#shape.reach.toDelete.has(node)) arms.push(`select ${this.#names(node)} from ${this.toDelete(node)}`)
-    this.#addMerged(this.affected(node), arms, arms.length === 1 && !constraints[0]?.foreignKey)
+  /** Returns whether the delete may reach any row of the table. */
+  addAffected(node: CatalogTable): boolean {
+    const ways = this.#live(this.#plan.sparing(node))
+    const deletes = this.has(this.#plan.toDelete(node))
+    if (ways.length === 0) return deletes
+    const arms = this.#wayArms(node, ways)
+    if (deletes) arms.push(this.#copyArm(node, this.#plan.toDelete(node)))
+    this.#make(this.#plan.affected(node), node, arms, arms.length === 1 && ways.every(leadsOnce))
+    return true
   }
+}
+
+/** A foreign key from the config may lead to one row from several parents. */
+const leadsOnce = (way: Way): boolean => !('cte' in way || way.foreignKey)
+
+function mergedSql(name: string, arms: readonly string[], distinct: boolean, once = true): string {
+  const rows = `(${arms.join(' union all ')}) arms`
+  const merged = distinct
+    ? `select *, own as fate, true as first from ${rows}`
+    : `select *, first_value(own) over w as fate, row_number() over w = 1 as first from ${rows}
+       window w as (partition by rel, tid order by own)`
+  return `${name} as ${once ? '' : 'not '}materialized (${merged})`
 }

@@ -1,24 +1,73 @@
+import { groupBy } from '../../base/group-by.ts'
+import type { CatalogTable } from '../../db/catalog-types.ts'
 import type { Session } from '../../db/session.ts'
-import { keptChanging } from '../refusals.ts'
-import type { FoundRows, Search } from './found-rows.ts'
+import { CASCADED } from '../impact.ts'
+import { type FoundRows, nothingFound, type Search } from './found-rows.ts'
+import { planOf, type Step } from './search-plan.ts'
 import { SearchQuery } from './search-query.ts'
+import type { SearchState } from './search-sql.ts'
+import { Collection, Walk } from './walk.ts'
 
-const MAX_SEARCHES = 30
+/** The weight at which a statement is sent. It may grow to twice that, to count rows where they are found. */
+const STATEMENT_WEIGHT = 80
 
-/**
- * Finds, and locks, the rows that deleting the roots will reach.
- *
- * A search sees one snapshot, and so misses a child that was committed before its parent got locked. It is complete if
- * no transaction ended while it ran, or if it found no more than the search before it, whose rows were all locked by
- * then: nobody can add a child to a locked row.
- */
+/** Finds, and locks, the rows that deleting the roots will reach. */
 export async function findRows(session: Session, request: Search): Promise<FoundRows> {
-  let previous: string | undefined
-  for (let round = 1; round <= MAX_SEARCHES; round++) {
-    const query = new SearchQuery(session, request)
-    const { sizes, quiet } = await query.run()
-    if (quiet || sizes === previous) return query.foundRows
-    previous = sizes
+  const { graph, reach, roots } = request
+  const plan = planOf(graph, reach)
+  const state: SearchState = { plan, rootsAt: groupBy(roots, ({ node }) => node), stored: new Map() }
+  const foundRows = nothingFound(request)
+  let query = new SearchQuery(session, foundRows, state)
+  const sendUpTo = async (index: number): Promise<void> => {
+    await query.run((cte) => plan.isReadFrom(index, cte))
+    query = new SearchQuery(session, foundRows, state)
+    for (const [cte, { rowSet }] of state.stored) {
+      if (plan.isReadFrom(index, cte)) continue
+      rowSet.release()
+      state.stored.delete(cte)
+    }
   }
-  throw keptChanging()
+
+  for (const [i, step] of plan.steps.entries()) {
+    const full = STATEMENT_WEIGHT * (step.kind === 'table' || step.kind === 'constraint' ? 2 : 1)
+    if (step.kind === 'walk' || query.weight >= full) await sendUpTo(i)
+    if (step.kind === 'walk') await walkCycle(session, request, state, step)
+    else query.add(step)
+  }
+  await sendUpTo(plan.steps.length)
+  // The DELETE takes its parts in this order, which must not hang on how the search was laid out.
+  putInOrder(foundRows.ownDeletes, reach.tables)
+  putInOrder(foundRows.ownClears, reach.constraints)
+  return foundRows
+}
+
+function putInOrder<K, V>(map: Map<K, V>, keys: Iterable<K>): void {
+  for (const key of map.size > 1 ? keys : []) {
+    const value = map.get(key)
+    if (map.delete(key)) map.set(key, value as V)
+  }
+}
+
+async function walkCycle(
+  session: Session,
+  request: Search,
+  { plan, rootsAt, stored }: SearchState,
+  { group, parents }: Extract<Step, { kind: 'walk' }>,
+): Promise<void> {
+  const walk = new Walk(session, request)
+  for (const node of group) for (const { rowSet } of rootsAt.get(node) ?? []) walk.enter(node, rowSet.rows)
+  for (const node of parents) {
+    const rows = stored.get(plan.toDelete(node))?.rows
+    if (rows) walk.enter(node, rows)
+  }
+  const reached = new Collection<CatalogTable>(walk)
+  await walk.descend(
+    (child) => group.has(child),
+    (node, rows) => group.has(node) && reached.add(node, rows.rowSet.rows, rows.size),
+  )
+  for (const [node, { rowSet }] of reached.take()) {
+    const rows = `select rel, tid, -1 as via, ${CASCADED} as own from (${rowSet.rows}) s`
+    stored.set(plan.walked(node), { node, rowSet, rows })
+  }
+  await walk.close()
 }

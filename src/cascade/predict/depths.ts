@@ -1,7 +1,8 @@
+import { groupBy } from '../../base/group-by.ts'
 import type { CatalogTable } from '../../db/catalog-types.ts'
 import type { FoundRows } from '../find/found-rows.ts'
 import { type Constraint, changesRows } from '../graph.ts'
-import { isDeletion, total } from '../impact.ts'
+import { byNode, isDeletion, total } from '../impact.ts'
 
 // Postgres deletes level by level: the roots are at depth 0, and a row's keys act one level below it.
 
@@ -11,34 +12,40 @@ interface Depths {
 }
 
 /** Bounds on the depth at which the rows of each table go, from the search's counts alone. */
-function depthsOf({ request: { graph }, effects, constraints, ownDeletes }: FoundRows): Map<CatalogTable, Depths> {
+function depthsOf({
+  request: { graph, reach },
+  effects,
+  constraints,
+  ownDeletes,
+}: FoundRows): Map<CatalogTable, Depths> {
   const deletions = effects.filter(({ action }) => isDeletion(action))
   const depths = new Map(deletions.map(({ node }) => [node, { earliest: Infinity, latest: Infinity }]))
   const below = (constraint: Constraint, bound: keyof Depths): number =>
     (depths.get(graph.node(constraint.parent))?.[bound] ?? Infinity) + 1
-  const tables = [...depths].map(([node, bounds]) => {
-    const own = deletions.filter((effect) => effect.node === node)
-    const cascaded = ownDeletes.has(node) ? 0 : total(own.filter(({ action }) => action === 'CASCADED'))
-    const ways = [...constraints].filter(
-      ([constraint, { toDelete }]) =>
-        constraint.effect === 'delete' && toDelete > 0 && graph.node(constraint.child) === node,
-    )
-    return { bounds, ways, cascaded, size: total(own) }
-  })
+  const deletionsIn = byNode(deletions)
 
-  for (let settled = false; !settled; ) {
-    settled = true
-    for (const { bounds, ways, cascaded, size } of tables) {
-      const earliest = cascaded < size ? 0 : Math.min(...ways.map(([constraint]) => below(constraint, 'earliest')))
-      // A key that reaches all the rows to delete of a table is a bound by itself, even in a cycle.
-      const covering = ways.flatMap(([constraint, { toDelete }]) =>
-        toDelete === size && !constraint.foreignKey ? [below(constraint, 'latest')] : [],
-      )
-      const latest =
-        cascaded === 0 ? 0 : Math.min(Math.max(...ways.map(([constraint]) => below(constraint, 'latest'))), ...covering)
-      settled &&= earliest === bounds.earliest && latest === bounds.latest
-      Object.assign(bounds, { earliest, latest })
-    }
+  // A table is looked at again when the bounds of a parent have moved. A Set's iterator visits what is added on the way.
+  const unsettled = new Set(depths.keys())
+  for (const node of unsettled) {
+    unsettled.delete(node)
+    const bounds = depths.get(node)
+    if (!bounds) continue
+    const size = total(deletionsIn(node))
+    const cascaded = ownDeletes.has(node) ? 0 : total(deletionsIn(node).filter(({ action }) => action === 'CASCADED'))
+    const ways = reach.into(node).flatMap((constraint) => {
+      const toDelete = constraints.get(constraint)?.toDelete ?? 0
+      return constraint.effect === 'delete' && toDelete > 0 ? [[constraint, toDelete] as const] : []
+    })
+    const earliest = cascaded < size ? 0 : Math.min(...ways.map(([constraint]) => below(constraint, 'earliest')))
+    // A key that reaches all the rows to delete of a table is a bound by itself, even in a cycle.
+    const covering = ways.flatMap(([constraint, toDelete]) =>
+      toDelete === size && !constraint.foreignKey ? [below(constraint, 'latest')] : [],
+    )
+    const latest =
+      cascaded === 0 ? 0 : Math.min(Math.max(...ways.map(([constraint]) => below(constraint, 'latest'))), ...covering)
+    if (earliest === bounds.earliest && latest === bounds.latest) continue
+    Object.assign(bounds, { earliest, latest })
+    for (const { child } of reach.outOf(node)) unsettled.add(graph.node(child))
   }
   return depths
 }
@@ -52,17 +59,20 @@ export function dependsOnOrder(foundRows: FoundRows): boolean {
     .filter(([, rows]) => rows.surviving + rows.toDelete > 0)
     .map(([constraint]) => constraint)
 
-  return active.some((constraint) => {
-    if (constraint.effect === 'block')
-      return !constraint.deferred && at(constraint.child).latest > at(constraint.parent).earliest
-    if (!changesRows(constraint)) return false
-    // A row's second change has all its keys checked again, and one whose action is still to come fails that check.
-    const others = active.filter(
-      (other) => other !== constraint && graph.node(other.child) === graph.node(constraint.child),
-    )
-    const pending = others.filter(
-      (other) => !other.checkedLate && at(other.parent).latest > at(constraint.parent).earliest,
-    )
-    return pending.some((third) => others.some((first) => first !== third && changesRows(first)))
+  return [...groupBy(active, ({ child }) => graph.node(child))].some(([node, keys]) => {
+    const changing = keys.filter(changesRows)
+    // Two of them may be ruled out below, so the three that act last will do.
+    const last = keys
+      .filter(({ checkedLate }) => !checkedLate)
+      .sort((a, b) => at(b.parent).latest - at(a.parent).latest || 0)
+      .slice(0, 3)
+    return keys.some((constraint) => {
+      const { earliest } = at(constraint.parent)
+      if (constraint.effect === 'block') return !constraint.deferred && at(node).latest > earliest
+      if (!changesRows(constraint)) return false
+      // A row's second change has all its keys checked again, and one whose action is still to come fails that check.
+      const pending = last.filter((other) => other !== constraint && at(other.parent).latest > earliest)
+      return pending.some((third) => changing.some((first) => first !== constraint && first !== third))
+    })
   })
 }

@@ -1,3 +1,4 @@
+import { isDue, pause } from '../../base/pause.ts'
 import type { Session } from '../../db/session.ts'
 import type { FoundRows } from '../find/found-rows.ts'
 import { type Constraint, changesRows } from '../graph.ts'
@@ -15,7 +16,7 @@ const triggerOf = ([constraint, parent]: Event): string => constraint.triggers.g
 const blocksAtOnce = (constraint: Constraint): boolean => constraint.effect === 'block' && !constraint.deferred
 
 /** The key on which the delete fails, if any, when every scan meets rows in their order on disk. */
-function replay(rows: readonly GraphRow[]): Constraint | undefined {
+async function replay(rows: readonly GraphRow[]): Promise<Constraint | undefined> {
   const scan = (some: readonly GraphRow[]): GraphRow[] => some.toSorted((a, b) => a.rel - b.rel || a.place - b.place)
   const deleted = new Set<GraphRow>()
   /** For each changed row, the keys that have changed it so far. */
@@ -48,8 +49,12 @@ function replay(rows: readonly GraphRow[]): Constraint | undefined {
     }
   }
 
-  for (const root of scan(rows.filter(({ depth }) => depth === 0))) remove(root)
+  for (const root of scan(rows.filter(({ depth }) => depth === 0))) {
+    if (isDue()) await pause()
+    remove(root)
+  }
   for (const event of queue) {
+    if (isDue()) await pause()
     const failed = event()
     if (failed) return failed
   }
@@ -57,7 +62,7 @@ function replay(rows: readonly GraphRow[]): Constraint | undefined {
 }
 
 /** The events of which the first to run deletes the row. */
-const removals = ({ parents, depth }: GraphRow): Event[] =>
+const removalsOf = ({ parents, depth }: GraphRow): Event[] =>
   [...parents].filter(
     ([constraint, parent]) => constraint.effect === 'delete' && !constraint.foreignKey && parent.depth === depth - 1,
   )
@@ -69,11 +74,18 @@ const MAX_STEPS = 5_000_000
 /** Tells what holds in whatever order scans meet rows, since Postgres promises none. */
 class Certainty {
   #steps = 0
+  readonly #known = new Map<GraphRow, Event[]>()
 
   /** Whether the row is sure to be gone before the event, or sure to be still there. Undefined if it can be either. */
   isGoneBy(row: GraphRow, event: Event): boolean | undefined {
-    if (row.depth === 0 || removals(row).some((removal) => this.#precedes(removal, event))) return true
-    return removals(row).every((removal) => this.#precedes(event, removal)) ? false : undefined
+    if (row.depth === 0 || this.#removals(row).some((removal) => this.#precedes(removal, event))) return true
+    return this.#removals(row).every((removal) => this.#precedes(event, removal)) ? false : undefined
+  }
+
+  #removals(row: GraphRow): Event[] {
+    const events = this.#known.get(row) ?? removalsOf(row)
+    this.#known.set(row, events)
+    return events
   }
 
   #precedes(first: Event, second: Event, level = 0): boolean {
@@ -81,7 +93,9 @@ class Certainty {
     if (a === b) return triggerOf(first) < triggerOf(second)
     if (a.depth !== b.depth) return a.depth < b.depth
     if (a.depth === 0 || level > MAX_LEVELS || this.#steps++ > MAX_STEPS) return false
-    return removals(b).every((later) => removals(a).some((earlier) => this.#precedes(earlier, later, level + 1)))
+    return this.#removals(b).every((later) =>
+      this.#removals(a).some((earlier) => this.#precedes(earlier, later, level + 1)),
+    )
   }
 }
 
@@ -89,16 +103,13 @@ class Certainty {
 function mayFailRecheck(row: GraphRow): boolean {
   const depthOf = ([constraint, parent]: Event): number => (constraint.foreignKey ? 0 : parent.depth + 1)
   const ways = [...row.parents]
-  const changes = ways.filter((way) => changesRows(way[0]) && depthOf(way) <= row.depth)
-  return changes.some((second) =>
-    ways.some(
-      (third) =>
-        third !== second &&
-        !third[0].checkedLate &&
-        [1, 2].includes(depthOf(third) - depthOf(second)) &&
-        changes.some((first) => first !== second && first !== third && depthOf(first) <= depthOf(second)),
-    ),
-  )
+  const changes = ways
+    .filter(([constraint]) => changesRows(constraint))
+    .map(depthOf)
+    .filter((depth) => depth <= row.depth)
+  const checked = new Set(ways.filter(([{ checkedLate }]) => !checkedLate).map(depthOf))
+  const [, ...laterChanges] = changes.sort((a, b) => a - b)
+  return laterChanges.some((depth) => depth < Infinity && (checked.has(depth + 1) || checked.has(depth + 2)))
 }
 
 /** `certain` is false where the outcome may hang on the order of a scan. */
@@ -112,11 +123,13 @@ export async function predictFailure(
   let certain = true
   for (const row of rows) {
     for (const event of [...row.parents].filter(([constraint]) => blocksAtOnce(constraint))) {
+      if (isDue()) await pause()
       const gone = certainty.isGoneBy(row, event)
       if (gone === false) return { constraint: event[0], certain: true }
       certain &&= gone === true
     }
+    if (isDue()) await pause()
     certain &&= !mayFailRecheck(row)
   }
-  return { constraint: certain ? undefined : replay(rows), certain }
+  return { constraint: certain ? undefined : await replay(rows), certain }
 }

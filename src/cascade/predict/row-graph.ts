@@ -1,7 +1,9 @@
+import { isDue, pause } from '../../base/pause.ts'
 import type { Session } from '../../db/session.ts'
-import { Statement } from '../../db/statement.ts'
-import type { FoundRows } from '../find/found-rows.ts'
-import { SearchSql } from '../find/search-sql.ts'
+import { type Query, Statement } from '../../db/statement.ts'
+import { joinChildren } from '../find/constraint-sql.ts'
+import { type FoundRows, releaseFound } from '../find/found-rows.ts'
+import { findRows } from '../find/search.ts'
 import type { Constraint } from '../graph.ts'
 import { CASCADED, total } from '../impact.ts'
 
@@ -46,18 +48,29 @@ export async function readRowGraph(
   if ([...constraints.values()].reduce((sum, rows) => sum + rows.surviving + rows.toDelete, total(ownRows)) > MAX_PAIRS)
     return undefined
 
-  const statement = new Statement(graph.catalog)
-  const sql = new SearchSql(statement, { ...request, keyed: false, hashed: false })
-  // The rows that the statement itself deletes.
-  const starts = [...reach.toDelete].map((node) => {
-    const last = ownDeletes.has(node) ? CASCADED : CASCADED - 1
-    return `select -1, rel, tid, null::oid, null::tid from ${sql.toDelete(node)} where first and fate <= ${last}`
+  const located = await findRows(session, {
+    ...request,
+    keyed: false,
+    hashed: false,
+    samples: 0,
+    blockerSamples: 0,
+    addresses: true,
   })
-  const pairs = reach.constraints.map(
-    (constraint, i) => `select ${i}, t.tableoid, t.ctid, p.rel, p.tid from ${sql.pairs(constraint)}`,
-  )
-  const text = `with recursive ${sql.ctes.join(',\n')} ${[...starts, ...pairs].join(' union all ')}`
-  const found = await session.run({ ...statement.query(text), planAfresh: true })
+  // The rows that the statement itself deletes.
+  const starts = [...located.addresses].map(([node, rowSet]): Query => {
+    const last = ownDeletes.has(node) ? CASCADED : CASCADED - 1
+    return { text: `select -1, rel, tid from (${rowSet.rows}) s where fate <= ${last}`, params: [] }
+  })
+  const pairs = [...constraints].flatMap(([constraint, { surviving, toDelete }]) => {
+    const parent = graph.node(constraint.parent)
+    const parents = located.addresses.get(parent)
+    if (!parents || surviving + toDelete === 0) return []
+    const statement = new Statement(graph.catalog)
+    return statement.query(`select ${reach.indexOf(constraint)}, t.tableoid, t.ctid, p.tableoid, p.ctid
+      from ${parent.sql} p ${joinChildren(statement, graph, constraint)} where ${parents.holds('p', `fate <= ${CASCADED}`)}`)
+  })
+  const found = (await session.runAll([...starts, ...pairs].map((query) => ({ ...query, planAfresh: true })))).flat()
+  releaseFound(located)
 
   const rows = new Map<string, GraphRow>()
   const rowAt = (rel: unknown, tid: unknown): GraphRow => {
@@ -74,6 +87,7 @@ export async function readRowGraph(
   }
   const roots: GraphRow[] = []
   for (const [index, rel, tid, parentRel, parentTid] of found) {
+    if (isDue()) await pause()
     const constraint = reach.constraints[Number(index)]
     const row = rowAt(rel, tid)
     if (!constraint) {

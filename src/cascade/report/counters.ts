@@ -3,7 +3,7 @@ import type { CatalogTable } from '../../db/catalog-types.ts'
 import type { Session } from '../../db/session.ts'
 import type { Query } from '../../db/statement.ts'
 import { formatArray } from '../../values/array-text.ts'
-import { changesRows, type Graph, type Reach, unpredictable } from '../graph.ts'
+import { changesRows, type Graph, type Reach } from '../graph.ts'
 import { checkTableList } from '../session-graph.ts'
 
 export interface Changes {
@@ -47,9 +47,7 @@ export async function countChanges<Result>(
   reach: Reach,
   run: () => Promise<Result>,
 ): Promise<Counted<Result>> {
-  const spreads =
-    unpredictable(reach).length > 0 ||
-    reach.constraints.some((constraint) => changesRows(constraint) && graph.disturbsOtherKeys(reach, constraint))
+  const spreads = reach.unpredictable.length > 0 || reach.overlapping.size > 0
   const watched = new Set([...reach.tables, ...(spreads ? graph.catalog.tables.values() : [])])
   const owners = new Map<number, CatalogTable>()
   for (const table of watched) {

@@ -1,5 +1,5 @@
 import type { Session } from '../../db/session.ts'
-import { changesRows, type Graph, type Reach } from '../graph.ts'
+import { type Constraint, changesRows, type Graph, type Reach } from '../graph.ts'
 import { checkSize, type Guards, impactChanged } from '../refusals.ts'
 import { countChanges } from './counters.ts'
 
@@ -20,12 +20,11 @@ export async function checkLateGuards(session: Session, late: readonly LateGuard
   const { changes } = await countChanges(session, graph, reach, () =>
     session.run({ text: 'set constraints all immediate', params: [] }),
   )
-  const clearing = graph.constraints.filter(
-    (constraint) => changesRows(constraint) && changes?.get(graph.node(constraint.parent))?.deleted,
-  )
+  const clears = (constraint: Constraint): boolean =>
+    changesRows(constraint) && Boolean(changes?.get(graph.node(constraint.parent))?.deleted)
   let more = 0
   for (const [node, { deleted, updated }] of changes ?? []) {
-    more += deleted + (clearing.some(({ child }) => graph.node(child) === node) ? updated : 0)
+    more += deleted + (graph.into(node).some(clears) ? updated : 0)
   }
   for (const { affected, guards } of late) {
     if (more > 0 && guards.expect !== undefined) throw impactChanged()

@@ -3,7 +3,7 @@ import { type Caveat, caveat, triggerCaveats } from '../caveats.ts'
 import { type PendingDelete, type Root, triggeredCaveats } from '../find/pending-delete.ts'
 import { hides } from '../find/privileges.ts'
 import { type Constraint, changesRows, type Graph } from '../graph.ts'
-import { type Effect, isDeletion, newEffect, type StepImpact, total } from '../impact.ts'
+import { byNode, type Effect, isDeletion, newEffect, type StepImpact, total } from '../impact.ts'
 import type { Changes } from './counters.ts'
 import type { Untouched } from './verify.ts'
 
@@ -26,23 +26,23 @@ const namesOf = (constraints: readonly Constraint[]): string[] => constraints.ma
 
 /** The constraints into a table whose parents did lose rows. */
 function activeConstraints({ graph, changes }: Outcome, node: CatalogTable): Constraint[] {
-  return graph.constraints.filter(
-    (constraint) => graph.node(constraint.child) === node && changes.get(graph.node(constraint.parent))?.deleted,
-  )
+  return graph.into(node).filter(({ parent }) => changes.get(graph.node(parent))?.deleted)
 }
 
 /** The deletions by the counters: the roots as Postgres counted them, and the rest of each table as cascaded. */
 function deletions(outcome: Outcome): Effect[] {
   const { graph, roots, rootCounts, changes } = outcome
-  const effects: Effect[] = []
+  const ofRoots = new Map<string, Effect>()
   for (const [i, { table, action }] of roots.entries()) {
     const node = graph.node(table)
-    const known = effects.find((effect) => effect.node === node && effect.action === action)
-    if (known) known.count += rootCounts[i] ?? 0
-    else effects.push(newEffect(node, action, rootCounts[i] ?? 0))
+    const effect = ofRoots.get(`${node.oid} ${action}`) ?? newEffect(node, action, 0)
+    effect.count += rootCounts[i] ?? 0
+    ofRoots.set(`${node.oid} ${action}`, effect)
   }
+  const effects = [...ofRoots.values()]
+  const rootsIn = byNode(effects)
   for (const [node, { deleted }] of changes) {
-    const count = deleted - total(effects.filter((effect) => effect.node === node))
+    const count = deleted - total(rootsIn(node))
     const via = activeConstraints(outcome, node).filter(({ effect }) => effect === 'delete')
     effects.push(newEffect(node, 'CASCADED', count, namesOf(via)))
   }
@@ -95,20 +95,21 @@ export function reportOfCounters(graph: Graph, changes: Outcome['changes']): Rep
 function alterations(
   outcome: Outcome,
   { foundRows, privileges }: PendingDelete,
+  foundIn: (node: CatalogTable) => readonly Effect[],
   untouched: readonly Untouched[],
   node: CatalogTable,
 ): { effects: Effect[]; exact: boolean; margin: number } {
   const { graph, changes } = outcome
   const { updated = 0, deleted = 0 } = changes.get(node) ?? {}
-  const deletedBy = (table: CatalogTable): number =>
-    total(foundRows.effects.filter((effect) => effect.node === table && isDeletion(effect.action)))
-  const effects = foundRows.effects.filter((effect) => effect.node === node && !isDeletion(effect.action))
-  const ways = [...foundRows.constraints].filter(
-    ([constraint]) => changesRows(constraint) && graph.node(constraint.child) === node,
-  )
+  const deletedBy = (table: CatalogTable): number => total(foundIn(table).filter(({ action }) => isDeletion(action)))
+  const effects = foundIn(node).filter(({ action }) => !isDeletion(action))
+  const ways = graph
+    .into(node)
+    .filter(changesRows)
+    .flatMap((constraint) => foundRows.constraints.get(constraint) ?? [])
   // Each key updates a row once. A row to delete may or may not be updated before it goes.
-  const least = ways.reduce((sum, [, { surviving }]) => sum + surviving, 0)
-  const most = ways.reduce((sum, [, { toDelete }]) => sum + toDelete, least)
+  const least = ways.reduce((sum, { surviving }) => sum + surviving, 0)
+  const most = ways.reduce((sum, { toDelete }) => sum + toDelete, least)
   const constraints = activeConstraints(outcome, node).filter(changesRows)
   const lostMore = ({ parent }: Constraint): boolean =>
     (changes.get(graph.node(parent))?.deleted ?? 0) > deletedBy(graph.node(parent))
@@ -116,7 +117,7 @@ function alterations(
 
   let passedBy = 0
   for (const effect of effects) {
-    const count = untouched.find((rows) => rows.node === node && rows.action === effect.action)?.count ?? 0
+    const count = untouched.find((rows) => rows.action === effect.action)?.count ?? 0
     effect.count -= count
     passedBy += count
   }
@@ -144,7 +145,7 @@ export function reconcile(
   const { foundRows, reach, privileges, roots } = pendingDelete
   const { graph } = foundRows.request
   const overlapping = [...foundRows.constraints].flatMap(([constraint, rows]) =>
-    changesRows(constraint) && rows.surviving + rows.toDelete > 0 && graph.disturbsOtherKeys(reach, constraint)
+    rows.surviving + rows.toDelete > 0 && reach.overlapping.has(constraint)
       ? [caveat(graph, 'OVERLAPPING_KEYS', graph.node(constraint.child))]
       : [],
   )
@@ -160,18 +161,20 @@ export function reconcile(
   }
 
   const outcome: Outcome = { graph, roots, rootCounts, changes }
+  const [foundIn, untouchedIn] = [byNode(foundRows.effects), byNode(untouched)]
   const altered = [...new Set([...reach.changed, ...changes.keys()])].map((node) => {
-    const alteration = alterations(outcome, pendingDelete, untouched, node)
+    const alteration = alterations(outcome, pendingDelete, foundIn, untouchedIn(node), node)
     if (!alteration.exact) differing.add(node)
     return alteration
   })
   const effects = deletions(outcome).map((counted) => {
-    const seen = foundRows.effects.find(({ node, action }) => node === counted.node && action === counted.action)
+    const seen = foundIn(counted.node).find(({ action }) => action === counted.action)
     if (seen?.count !== counted.count) differing.add(counted.node)
     return seen ? Object.assign(seen, { count: counted.count }) : counted
   })
   effects.push(...altered.flatMap((report) => report.effects))
-  for (const effect of foundRows.effects) if (!effects.includes(effect)) differing.add(effect.node)
+  const confirmed = new Set(effects)
+  for (const effect of foundRows.effects) if (!confirmed.has(effect)) differing.add(effect.node)
 
   // The counters do not say which trigger did what, so where they differ, each that has run is named.
   const fired = firedBy(graph, changes)

@@ -5,7 +5,7 @@ import type { Loaders } from '../../read/loaders.ts'
 import { type Answer, plainSelection, TYPE } from '../../read/read-plan.ts'
 import { ADDRESS } from '../../read/row-keys.ts'
 import type { FoundRows, Located } from '../find/found-rows.ts'
-import type { Constraint, Graph } from '../graph.ts'
+import type { Constraint, Graph, Reach } from '../graph.ts'
 import { type Blocker, isDeletion, type Wanted } from '../impact.ts'
 
 const addresses = (rows: readonly Located[], limit: number): Located['address'][] =>
@@ -37,14 +37,23 @@ function isHiddenKey(graph: Graph, { child, columns }: Constraint): boolean {
   )
 }
 
+const concealedIn = new WeakMap<Reach, Set<CatalogTable>>()
+
 /** The tables that a delete reaches by way of a hidden key. To name their rows would tell what that key holds. */
 function concealedTables({ graph, reach }: FoundRows['request']): Set<CatalogTable> {
+  const known = concealedIn.get(reach)
+  if (known) return known
   const hidden = new Set(reach.constraints.filter((constraint) => isHiddenKey(graph, constraint)))
+  const followed = new Set<CatalogTable>()
   for (const { child, effect } of hidden) {
-    if (effect !== 'delete') continue
-    for (const next of reach.constraints) if (graph.node(next.parent) === graph.node(child)) hidden.add(next)
+    const node = graph.node(child)
+    if (effect !== 'delete' || followed.has(node)) continue
+    followed.add(node)
+    for (const next of reach.outOf(node)) hidden.add(next)
   }
-  return new Set([...hidden].map(({ child }) => graph.node(child)))
+  const concealed = new Set([...hidden].map(({ child }) => graph.node(child)))
+  concealedIn.set(reach, concealed)
+  return concealed
 }
 
 /** Reads the keys and records of the rows that a search named. A real delete does so before they are gone. */

@@ -5,8 +5,8 @@ import { namedRow } from '../find/constraint-sql.ts'
 import type { FoundRows } from '../find/found-rows.ts'
 import { orphanedOn, type PendingDelete } from '../find/pending-delete.ts'
 import { hides } from '../find/privileges.ts'
-import { type Constraint, changesRows } from '../graph.ts'
-import { ACTIONS, type Action, isDeletion, type StepImpact, total } from '../impact.ts'
+import type { Constraint } from '../graph.ts'
+import { ACTIONS, type Action, byNode, isDeletion, type StepImpact, total } from '../impact.ts'
 import { doubtfulOrphans, keptWithoutChildren } from '../refusals.ts'
 import type { Counted } from './counters.ts'
 
@@ -22,17 +22,16 @@ export interface Untouched {
 /** Counts can agree while the rows differ: a trigger may keep one row and delete another. This tells the two apart. */
 export async function findUntouched(session: Session, { addresses }: FoundRows): Promise<Untouched[]> {
   if (addresses.size === 0) return []
-  const tables = [...addresses].map(
-    ([node, rowSet], i) => `select ${i}, s.fate, count(*) from (${rowSet.rows}) s
+  const queries = [...addresses].map(([node, rowSet]) => ({
+    text: `select s.fate, count(*) from (${rowSet.rows}) s
       join ${node.sql} t on t.tableoid = s.rel and t.ctid = s.tid group by s.fate`,
-  )
-  const nodes = [...addresses.keys()]
-  const found = await session.run({ text: tables.join(' union all '), params: [], planAfresh: true })
-  return found.map(([index, fate, count]) => ({
-    node: nodes[Number(index)] as CatalogTable,
-    action: ACTIONS[Number(fate)] as Action,
-    count: Number(count),
+    params: [],
+    planAfresh: true,
   }))
+  const found = await session.runAll(queries)
+  return [...addresses.keys()].flatMap((node, i) =>
+    (found[i] ?? []).map(([fate, count]) => ({ node, action: ACTIONS[Number(fate)] as Action, count: Number(count) })),
+  )
 }
 
 /**
@@ -51,10 +50,7 @@ export function lostToAnother(
   const policyMaySpare = ({ node, action }: Untouched): boolean =>
     privileges.filtered.has(node) && (action === 'DELETED' || action === 'ORPHANED' || ours.has(node))
   return (
-    untouched.length > 0 &&
-    triggered.length === 0 &&
-    !untouched.some(policyMaySpare) &&
-    !reach.constraints.some((constraint) => changesRows(constraint) && graph.disturbsOtherKeys(reach, constraint))
+    untouched.length > 0 && triggered.length === 0 && !untouched.some(policyMaySpare) && reach.overlapping.size === 0
   )
 }
 
@@ -86,13 +82,10 @@ export async function checkParentsWent(session: Session, { ownParents }: FoundRo
 /** A parent is no orphan while it has a child that a policy hides. Only the database's own key can show such a child. */
 export function checkOrphans({ foundRows, privileges, roots }: PendingDelete, changes: Counted['changes']): void {
   const { graph } = foundRows.request
+  const foundIn = byNode(foundRows.effects)
   for (const foreignKey of orphanedOn(graph, roots)) {
     const [child, parent] = [graph.node(foreignKey.child), graph.node(foreignKey.parent)]
-    if (
-      !hides(privileges, child) ||
-      !foundRows.effects.some(({ node, action }) => node === parent && action === 'ORPHANED')
-    )
-      continue
+    if (!hides(privileges, child) || !foundIn(parent).some(({ action }) => action === 'ORPHANED')) continue
     const columns = foreignKey.columns.map(({ sqlName }) => sqlName)
     const enforced = graph.catalog.foreignKeys.some(
       (key) =>
@@ -100,7 +93,7 @@ export function checkOrphans({ foundRows, privileges, roots }: PendingDelete, ch
         graph.node(key.parent) === parent &&
         columns.every((name) => key.columns.includes(name)),
     )
-    const seen = foundRows.effects.filter(({ node }) => node === child)
+    const seen = foundIn(child)
     const { deleted = 0, updated = 0 } = changes?.get(child) ?? {}
     const gone = total(seen.filter(({ action }) => isDeletion(action)))
     if (!changes || !enforced || deleted > gone || updated > total(seen) - gone) throw doubtfulOrphans(foreignKey)

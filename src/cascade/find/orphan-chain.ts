@@ -1,0 +1,70 @@
+import { tableSql } from '../../base/sql-names.ts'
+import type { CatalogTable } from '../../db/catalog-types.ts'
+import type { Session } from '../../db/session.ts'
+import { Statement } from '../../db/statement.ts'
+import type { ForeignKey, Table } from '../../model/model.ts'
+import { foreignKeySql, rowAt } from '../../read/filter-sql.ts'
+import type { Reach } from '../graph.ts'
+import { CASCADED } from '../impact.ts'
+import { releaseFound, type Search } from './found-rows.ts'
+import type { RowSet } from './row-set.ts'
+import { findRows } from './search.ts'
+import { Collection, type SizedRows, Walk } from './walk.ts'
+
+/** A cascade that is deeper than this below one generation is left to a search, which needs no round trip for a level. */
+const MAX_LEVELS = 1000
+
+const ADDRESS = 'select t.tableoid as rel, t.ctid as tid'
+
+/**
+ * Finds the orphans that `request` leaves, those that they leave, and so on. Each generation looks only at its own
+ * rows, so the work is in line with the length of the chain. `reach` is all that orphans may lead to.
+ */
+export async function followOrphans(session: Session, request: Search, reach: Reach): Promise<[Table, RowSet][]> {
+  const { graph } = request
+  const start = await findRows(session, { ...request, addresses: true })
+  // The rows that it has seen are those that will be deleted.
+  const walk = new Walk(session, { ...request, reach })
+  for (const rowSet of start.addresses.values()) {
+    const text = `select ${walk.seen.add(`${rowSet.rows} where fate <= ${CASCADED}`)}`
+    walk.queue({ text, params: [], planAfresh: true })
+  }
+
+  const all = new Collection<Table>(walk)
+  const generation = new Collection<Table>(walk)
+  const candidates = new Collection<ForeignKey>(walk)
+  const lockParents = (node: CatalogTable, { rowSet, size }: SizedRows): void => {
+    for (const foreignKey of graph.orphanKeysOf(node)) {
+      const statement = new Statement(graph.catalog)
+      const parent = graph.node(foreignKey.parent)
+      const on = foreignKeySql(statement, foreignKey, rowAt('c'), rowAt('t'), 'parent')
+      const parents = `${ADDRESS} from ${parent.sql} t
+        where exists (select from ${node.sql} c where ${rowSet.holds('c')} and ${on})${walk.lock(parent)}`
+      candidates.add(foreignKey, parents, size, { statement })
+    }
+  }
+  const keepOrphans = (foreignKey: ForeignKey, { rowSet, size }: SizedRows): void => {
+    const statement = new Statement(graph.catalog)
+    const on = foreignKeySql(statement, foreignKey, rowAt('c'), rowAt('t'))
+    const orphans = `${ADDRESS} from ${graph.node(foreignKey.parent).sql} t where ${rowSet.holds('t')} and ${walk.seen.lacks('t')}
+      and not exists (select from ${tableSql(foreignKey.child)} c where ${on} and ${walk.seen.lacks('c')})`
+    generation.add(foreignKey.parent, orphans, size, { statement })
+  }
+
+  for (const { foreignKey, rowSet } of start.orphans) generation.add(foreignKey.parent, rowSet.rows, Infinity)
+  await walk.send()
+  releaseFound(start)
+  for (let orphans = generation.take(); orphans.length > 0; orphans = generation.take()) {
+    for (const [table, { rowSet, size }] of orphans) {
+      all.add(table, rowSet.rows, size)
+      walk.enter(graph.node(table), rowSet.rows, size)
+    }
+    const isComplete = await walk.descend(() => true, lockParents, MAX_LEVELS)
+    const parents = candidates.take()
+    if (isComplete) for (const [foreignKey, rows] of parents) keepOrphans(foreignKey, rows)
+    await walk.send()
+    for (const [, { rowSet }] of [...orphans, ...parents]) rowSet.release()
+  }
+  await walk.close()
+  return all.take().map(([table, { rowSet }]) => [table, rowSet])
+}
