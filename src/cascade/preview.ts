@@ -17,6 +17,8 @@ export interface Preview {
   readonly allowed: boolean
   readonly blockers: readonly Blocker[]
   readonly impact: Impact
+  /** What the search found along each foreign key. A view has none. */
+  readonly constraints?: ReadonlyMap<Constraint, ConstraintRows>
 }
 
 /** Why a constraint that changes rows may do more than the search saw, or be refused. */
@@ -101,5 +103,10 @@ export async function previewDelete(loaders: Loaders, model: Model, root: Root, 
   impact.add({ effects: foundRows.effects, caveats })
   const ours = [...roots.map(({ node }) => node), ...foundRows.ownDeletes.keys()]
   const allowed = blocking.length === 0 && !ours.some((node) => privileges.undeletable.has(node))
-  return { allowed, blockers: await readBlockers(loaders, foundRows, blocking), impact }
+  return {
+    allowed,
+    blockers: await readBlockers(loaders, foundRows, blocking),
+    impact,
+    constraints: foundRows.constraints,
+  }
 }

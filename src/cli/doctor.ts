@@ -5,7 +5,7 @@ import type { Model } from '../model/model.ts'
 import { findUncheckedKeys } from './doctor/dangling.ts'
 import { findDrift } from './doctor/drift.ts'
 import { type Examination, examine, type Finding } from './doctor/examination.ts'
-import { findHazards } from './doctor/hazards.ts'
+import { findHazards, findSecrets } from './doctor/hazards.ts'
 import { findFalseJunctions } from './doctor/junctions.ts'
 import { loadProject, type ProjectFlags } from './project.ts'
 import { inspect, withDatabase } from './with-database.ts'
@@ -49,6 +49,7 @@ export async function doctor(flags: DoctorFlags, cwd: string): Promise<void> {
     ...(lacksParts ? findDrift(examination, await schemaDdl(model.drizzle)) : drift),
     ...unchecked,
     ...findHazards(examination),
+    ...findSecrets(model, project.config),
     ...findFalseJunctions(model),
   ]
   const errors = findings.filter(({ severity }) => severity === 'error').length

@@ -4,6 +4,8 @@ export interface Arrow {
   readonly to: string
   readonly columns: readonly string[]
   readonly effect: keyof typeof LABELS
+  /** How many rows it reaches, where particular rows are deleted. */
+  readonly rows?: string
 }
 
 const LABELS = {
@@ -14,6 +16,8 @@ const LABELS = {
   block: 'blocks',
 }
 
+const label = ({ effect, rows }: Arrow): string => (rows ? `${LABELS[effect]}, ${rows}` : LABELS[effect])
+
 const goesOn = ({ effect }: Arrow): boolean => effect === 'delete' || effect === 'orphan'
 
 function leaving(table: string, arrows: readonly Arrow[]): Arrow[] {
@@ -22,8 +26,8 @@ function leaving(table: string, arrows: readonly Arrow[]): Arrow[] {
 }
 
 /** Each table is followed once, so that cycles end and diamonds do not multiply. */
-export function tree(root: string, arrows: readonly Arrow[]): string {
-  const lines = [root]
+export function tree(root: string, arrows: readonly Arrow[], heading = root): string {
+  const lines = [heading]
   const followed = new Set([root])
   const follow = (table: string, indent: string): void => {
     const next = leaving(table, arrows)
@@ -31,9 +35,7 @@ export function tree(root: string, arrows: readonly Arrow[]): string {
       const last = i === next.length - 1
       const again = goesOn(arrow) && followed.has(arrow.to)
       const note = again && leaving(arrow.to, arrows).length > 0 ? ', as above' : ''
-      lines.push(
-        `${indent}${last ? '└─' : '├─'} ${arrow.to} (${arrow.columns.join(', ')}): ${LABELS[arrow.effect]}${note}`,
-      )
+      lines.push(`${indent}${last ? '└─' : '├─'} ${arrow.to} (${arrow.columns.join(', ')}): ${label(arrow)}${note}`)
       if (!goesOn(arrow) || again) continue
       followed.add(arrow.to)
       follow(arrow.to, indent + (last ? '   ' : '│  '))
@@ -62,7 +64,7 @@ export function mermaid(roots: readonly string[], arrows: readonly Arrow[]): str
     ...tables.map((table) => `  ${id(table)}[${quoted(table)}]`),
     ...drawn.map(
       (arrow) =>
-        `  ${id(arrow.from)} ${line(arrow)}|${quoted(`${arrow.columns.join(', ')}: ${LABELS[arrow.effect]}`)}| ${id(arrow.to)}`,
+        `  ${id(arrow.from)} ${line(arrow)}|${quoted(`${arrow.columns.join(', ')}: ${label(arrow)}`)}| ${id(arrow.to)}`,
     ),
   ].join('\n')
 }

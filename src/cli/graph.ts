@@ -4,11 +4,15 @@ import { buildModel } from '../drizzle/build-model.ts'
 import { foreignKeysIn } from '../model/keys.ts'
 import type { ForeignKey, Model } from '../model/model.ts'
 import { type Arrow, mermaid, tree } from './draw.ts'
+import { drawRows } from './graph/rows.ts'
+import { parseWhere } from './graph/where.ts'
 import { loadProject, type ProjectFlags } from './project.ts'
 import { inspect, withDatabase } from './with-database.ts'
 
 export interface GraphFlags extends ProjectFlags {
   mermaid?: boolean
+  /** Each is `column=value`. */
+  where?: string[]
   /** False leaves the database alone, even if the project names one. */
   database: boolean
 }
@@ -48,6 +52,17 @@ function orphanArrows(model: Model): Arrow[] {
 export async function graph(name: string | undefined, flags: GraphFlags, cwd: string): Promise<void> {
   const project = await loadProject(flags, cwd)
   const model = buildModel(project.config.schema, project.config)
+  const tables = model.tables.filter(({ kind }) => kind === 'table')
+  const chosen = tables.find(({ key, label, names }) => [key, label, names.type].includes(name as string))
+  if (name !== undefined && !chosen) {
+    throw new SetupError(`There is no table "${name}". Known: ${tables.map(({ label }) => label).join(', ')}.`)
+  }
+  if (flags.where) {
+    if (!chosen) throw new SetupError('--where needs a table before it: cascadeql graph TABLE --where id=1')
+    if (!flags.database) throw new SetupError('--where counts rows, so it does not go with --no-database.')
+    const where = parseWhere(chosen, flags.where)
+    return console.log(await withDatabase(project, (database) => drawRows(database, model, where, flags.mermaid)))
+  }
   const live = flags.database && (project.databaseSource !== undefined || flags.dataDir !== undefined)
   const keys = !live
     ? schemaArrows(model)
@@ -63,11 +78,6 @@ export async function graph(name: string | undefined, flags: GraphFlags, cwd: st
         }),
       )
   const arrows = [...keys, ...orphanArrows(model)]
-  const tables = model.tables.filter(({ kind }) => kind === 'table')
-  const chosen = tables.find(({ key, label, names }) => [key, label, names.type].includes(name as string))
-  if (name !== undefined && !chosen) {
-    throw new SetupError(`There is no table "${name}". Known: ${tables.map(({ label }) => label).join(', ')}.`)
-  }
   const roots = (chosen ? [chosen] : tables).map(({ label }) => label).sort()
   const drawn = roots.filter((root) => chosen || arrows.some(({ from }) => from === root))
   const trees = drawn.map((root) => tree(root, arrows)).join('\n\n') || 'No delete reaches another table.'

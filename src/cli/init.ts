@@ -6,10 +6,16 @@ import { readDrizzleConfig, urlOf } from './drizzle-config.ts'
 import { loadEnv } from './env.ts'
 import { firstFile, SOURCE_ENDINGS } from './files.ts'
 import { Changes } from './init/changes.ts'
+import { planConfig } from './init/plan-config.ts'
 import { checkDatabase, pullSchema, type SchemaFile } from './init/pull.ts'
-import { findRenames } from './init/renames.ts'
 import { saveUrl } from './init/save-url.ts'
+import { schemaNames } from './init/schemas.ts'
 import { configSource, STARTER_SCHEMA } from './init/templates.ts'
+
+export interface InitFlags {
+  databaseUrl?: string
+  schemas?: string[]
+}
 
 const CONFIG = 'cascadeql.config.ts'
 const SCHEMA = 'db/schema.ts'
@@ -24,7 +30,12 @@ function starter(namesDatabase: boolean): SchemaFile {
 }
 
 /** Returns what the user should know of the result. */
-async function setUp(url: string | undefined, cwd: string, changes: Changes): Promise<string[]> {
+async function setUp(
+  url: string | undefined,
+  schemas: string[] | undefined,
+  cwd: string,
+  changes: Changes,
+): Promise<string[]> {
   loadEnv(cwd)
   if (url) saveUrl(url, cwd, changes)
   // drizzle-kit's config may need the URL that was saved just now.
@@ -38,22 +49,24 @@ async function setUp(url: string | undefined, cwd: string, changes: Changes): Pr
     if (url) throw new SetupError(`${SCHEMA} exists already, and init overwrites nothing. Move it away to pull anew.`)
     notes.push(`Using the schema in ${SCHEMA}.`)
   } else {
-    const file = url ? await pullSchema(url) : starter(Boolean(process.env.DATABASE_URL || (drizzle && urlOf(drizzle))))
+    const file = url
+      ? await pullSchema(url, schemas)
+      : starter(Boolean(process.env.DATABASE_URL || (drizzle && urlOf(drizzle))))
     changes.create(SCHEMA, file.source)
     notes.push(...file.notes)
   }
 
   const schema = await loadSchema(drizzle?.schema ?? SCHEMA, cwd)
-  const renames = await findRenames({ schema, casing: drizzle?.casing })
-  changes.create(CONFIG, configSource(drizzle?.schema ? undefined : SCHEMA, renames))
-  if (Object.keys(renames).length > 0) notes.push(`Some names would collide in GraphQL, so ${CONFIG} renames them.`)
-  return notes
+  const plan = planConfig(schema, drizzle?.casing, schemas)
+  changes.create(CONFIG, configSource(drizzle?.schema ? undefined : SCHEMA, plan.draft))
+  return [...notes, ...plan.notes]
 }
 
 /** Sets a folder up for `cascadeql serve`, wholly or not at all. */
-export async function init(flags: { databaseUrl?: string }, cwd: string): Promise<void> {
+export async function init(flags: InitFlags, cwd: string): Promise<void> {
   const url = flags.databaseUrl?.trim()
   if (url === '') throw new SetupError('--database-url is empty.')
+  const schemas = flags.schemas && schemaNames(flags.schemas)
   const config = firstFile(join(cwd, 'cascadeql.config'), SOURCE_ENDINGS)
   if (config) throw new SetupError(`${basename(config)} exists already, and init overwrites nothing.`)
 
@@ -65,7 +78,7 @@ export async function init(flags: { databaseUrl?: string }, cwd: string): Promis
   }
   for (const signal of signals) process.once(signal, interrupt)
   try {
-    const notes = await setUp(url, cwd, changes)
+    const notes = await setUp(url, schemas, cwd, changes)
     console.log([...changes.done, ...notes, 'Next: npx cascadeql serve'].join('\n'))
   } catch (error) {
     changes.undo()

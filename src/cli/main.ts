@@ -4,6 +4,7 @@ import { LOG_LEVELS } from '../config/server.ts'
 import { withoutPasswords } from '../db/passwords.ts'
 import type { DoctorFlags } from './doctor.ts'
 import type { GraphFlags } from './graph.ts'
+import type { InitFlags } from './init.ts'
 import { printError } from './print-error.ts'
 import type { SdlFlags } from './sdl.ts'
 import type { ServeFlags } from './serve.ts'
@@ -46,7 +47,8 @@ function program(cwd: string): Command {
     .command('init')
     .description('Write a starter config and schema. Nothing is overwritten.')
     .option('--database-url <url>', 'pull the schema of this database')
-    .action(async (flags: { databaseUrl?: string }) => (await import('./init.ts')).init(flags, cwd))
+    .option('--schemas <name...>', 'the Postgres schemas to serve (default: all)')
+    .action(async (flags: InitFlags) => (await import('./init.ts')).init(flags, cwd))
 
   withProject(root.command('sdl'))
     .description('Print the GraphQL schema. This needs no database.')
@@ -63,6 +65,7 @@ function program(cwd: string): Command {
   withDatabase(withProject(root.command('graph')))
     .description('Show what deleting from a table reaches.')
     .argument('[table]', 'its export, SQL or GraphQL name (default: every table)')
+    .option('--where <column=value...>', 'count what deleting the rows with these values would reach')
     .option('--mermaid', 'print a Mermaid flowchart')
     .option('--no-database', "follow the schema's keys, even if there is a database to ask")
     .action(async (table: string | undefined, flags: GraphFlags) =>

@@ -10,6 +10,8 @@ export const OPERATIONS = ['read', 'create', 'update', 'delete'] as const
 export type Operation = (typeof OPERATIONS)[number]
 
 const columnKeys = {
+  /** `false` says that clients are meant to read it, though its name is like a secret's. */
+  secret: z.literal(false),
   /** The GraphQL field name. */
   name: graphqlName,
   /** How a `customType`, or a computed column of a view, travels. */

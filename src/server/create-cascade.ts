@@ -8,10 +8,12 @@ import { Database } from '../db/database.ts'
 import { buildModel } from '../drizzle/build-model.ts'
 import { buildSchema } from '../graphql/schema/build-schema.ts'
 import type { Model } from '../model/model.ts'
+import { exposedSecrets, secretWarning } from '../model/secrets.ts'
+import { printWarnings } from '../model/warnings.ts'
 import { Auth } from './auth.ts'
 import { useBrowserGuard } from './browser-guard.ts'
 import { useExactAnswers } from './exact-answers.ts'
-import { graphiqlOptions } from './graphiql.ts'
+import { useGraphiql } from './graphiql.ts'
 import { Metrics } from './metrics.ts'
 import { Observer } from './observer.ts'
 import { useQueryLimits } from './parse-query.ts'
@@ -49,6 +51,7 @@ function corsOptions({ cors }: CascadeConfig): YogaServerOptions<object, object>
 
 export function buildApi(model: Model, database: Database, config: CascadeConfig): Cascade {
   const schema = buildSchema(model, config.extend)
+  printWarnings([...model.warnings, ...exposedSecrets(model, config).map(secretWarning)])
   const metrics = config.metrics ? new Metrics(database) : undefined
   const observer = new Observer(config.log, metrics)
   const auth = config.auth && new Auth(config.auth, observer.fault)
@@ -56,6 +59,7 @@ export function buildApi(model: Model, database: Database, config: CascadeConfig
   const isUnseen = !extended && !config.plugins?.length
   const caches = queryCaches(database.limits)
   const [ownExecute, aroundTheirs] = useOperations({ model, database, auth, observer, extended, isUnseen })
+  const graphiql = useGraphiql(model, config)
   const yoga = createYoga<object, object>({
     schema,
     plugins: [
@@ -70,6 +74,7 @@ export function buildApi(model: Model, database: Database, config: CascadeConfig
       useQueryLimits(database.limits, schema, (text) => caches.documentCache.delete(text)),
       aroundTheirs,
       useExactAnswers(),
+      graphiql.plugin,
     ],
     graphqlEndpoint: config.path,
     cors: corsOptions(config),
@@ -79,7 +84,7 @@ export function buildApi(model: Model, database: Database, config: CascadeConfig
     maxRequestBodySize: false,
     multipart: false,
     parserAndValidationCache: caches,
-    ...graphiqlOptions(schema, config),
+    ...graphiql.options,
   })
   return { yoga, schema, close: () => database.close() }
 }

@@ -1,84 +1,76 @@
-import {
-  type GraphQLField,
-  type GraphQLSchema,
-  getNamedType,
-  getNullableType,
-  isLeafType,
-  isListType,
-  isObjectType,
-  isRequiredArgument,
-} from 'graphql'
-import type { GraphiQLOptions } from 'graphql-yoga'
+import type { GraphiQLOptions, Plugin } from 'graphql-yoga'
 import type { CascadeConfig } from '../config/config.ts'
-
-type Field = GraphQLField<unknown, unknown>
+import type { Model } from '../model/model.ts'
+import type { Encoding, Page } from './graphiql/page.ts'
 
 export interface GraphiqlSetup {
-  graphiql: false | (() => GraphiQLOptions)
-  renderGraphiQL?: (options: GraphiQLOptions) => Promise<string>
+  /** For `createYoga`. */
+  readonly options: { graphiql: false | ((request: Request) => GraphiQLOptions); renderGraphiQL?: () => string }
+  /** It goes after every plugin that may refuse the page. */
+  readonly plugin: Plugin
 }
-
-const SHOWN_COLUMNS = 4
 
 const SIGN_IN = '# Under Headers, add { "Authorization": "Bearer <token>" }.\n{\n  __typename\n}\n'
 
-/** The browser itself holds the page to this: everything comes from the page, and requests go only to its server. */
-const CONTENT_POLICY = "default-src 'self' 'unsafe-inline' 'unsafe-eval' data: blob:"
-
-function subfields(field: Field): Field[] {
-  const type = getNamedType(field.type)
-  return isObjectType(type) ? Object.values(type.getFields()) : []
-}
-
-function isList(field: Field): boolean {
-  const { args, type } = field
-  return (
-    isListType(getNullableType(type)) && args.some(({ name }) => name === 'limit') && !args.some(isRequiredArgument)
-  )
-}
-
-/** The lines that select a few rows of a list, and of one list within it. */
-function selection(list: Field, depth: number): string[] {
-  const fields = subfields(list)
-  const columns = fields.filter(({ args, type }) => args.length === 0 && isLeafType(getNamedType(type)))
-  const child = depth > 1 ? fields.find(isList) : undefined
-  const lines = [
-    ...(columns.length > 0 ? columns.slice(0, SHOWN_COLUMNS).map(({ name }) => name) : ['__typename']),
-    ...(child ? selection(child, depth - 1) : []),
-  ]
-  return [`${list.name}(limit: 5) {`, ...lines.map((line) => `  ${line}`), '}']
-}
-
-/** A query that runs against this schema, nested if any table has children. */
-export function starterQuery(schema: GraphQLSchema): string {
-  const lists = Object.values(schema.getQueryType()?.getFields() ?? {}).filter(isList)
-  const list = lists.find((field) => subfields(field).some(isList)) ?? lists[0]
-  const lines = list ? selection(list, 2) : ['__typename']
-  return [
-    '# Ctrl-Enter runs the query, and Ctrl-Space completes a name.',
-    'query FirstRows {',
-    ...lines.map((line) => `  ${line}`),
-    '}\n',
-  ].join('\n')
-}
-
-async function renderOffline(options: GraphiQLOptions): Promise<string> {
-  // The bundle is 9 MB, which a server that nobody browses need not hold.
-  const { renderGraphiQL } = await import('@graphql-yoga/render-graphiql')
-  // The renderer puts the options in a script as bare JSON, where a "</script>" in the examples would end it.
-  const json = JSON.stringify(options)
-  return renderGraphiQL(options)
-    .replace(json, () => json.replaceAll('<', '\\u003c'))
-    .replace('<meta charset="utf-8" />', `$&<meta http-equiv="Content-Security-Policy" content="${CONTENT_POLICY}" />`)
-}
-
-/** The options of `createYoga` for a GraphiQL that needs no internet. */
-export function graphiqlOptions(schema: GraphQLSchema, { graphiql, auth }: CascadeConfig): GraphiqlSetup {
-  if (graphiql === false) return { graphiql: false }
+async function pageFor(model: Model, { graphiql, auth }: CascadeConfig): Promise<Page> {
+  const given = (graphiql || undefined)?.examples
   // The page needs no token, and so must not tell a stranger the names of tables.
-  const starter = (): string => (auth && !auth.anonymousRole ? SIGN_IN : starterQuery(schema))
-  return {
-    graphiql: () => ({ title: 'CascadeQL', defaultQuery: graphiql?.examples ?? starter() }),
-    renderGraphiQL: renderOffline,
+  const defaultQuery = given ?? (auth ? SIGN_IN : (await import('./graphiql/examples.ts')).examplesFor(model))
+  return (await import('./graphiql/page.ts')).buildPage({ title: 'CascadeQL', defaultQuery })
+}
+
+const itemsOf = (header: string | null): string[] => (header ?? '').split(',').map((item) => item.replaceAll(' ', ''))
+
+function encodingFor({ headers }: Request): Encoding | undefined {
+  const accepted = itemsOf(headers.get('accept-encoding')).filter((item) => !/;q=0(\.0*)?$/i.test(item))
+  return (['br', 'gzip'] as const).find((name) => accepted.some((item) => item.toLowerCase().split(';')[0] === name))
+}
+
+function isCached({ headers }: Request, { etag }: Page): boolean {
+  return itemsOf(headers.get('if-none-match')).some((tag) => tag === etag || `W/${tag}` === etag)
+}
+
+/**
+ * Yoga decides which requests are for GraphiQL, but lets a renderer set no header. So it sends an empty page, which
+ * the plugin replaces. Nothing is loaded until a browser asks.
+ */
+export function useGraphiql(model: Model, config: CascadeConfig): GraphiqlSetup {
+  if (config.graphiql === false) return { options: { graphiql: false }, plugin: {} }
+  const asking = new WeakSet<Request>()
+  let building: Promise<Page> | undefined
+
+  const answer = async (request: Request, { headers }: Response): Promise<[Buffer | null, ResponseInit]> => {
+    building ??= pageFor(model, config).catch((error: unknown) => {
+      building = undefined
+      throw error
+    })
+    const page = await building
+    // The examples change with the schema, so the browser must ask each time whether its copy still holds.
+    headers.set('cache-control', 'private, no-cache')
+    headers.set('etag', page.etag)
+    // The same address answers GraphQL, by the Accept header.
+    headers.set('vary', [headers.get('vary'), 'Accept, Accept-Encoding'].filter(Boolean).join(', '))
+    // GraphiQL keeps the text of its editor in the query string, which makes no other page of it.
+    headers.set('no-vary-search', 'params')
+    for (const name of ['content-length', 'content-encoding']) headers.delete(name)
+    if (isCached(request, page)) return [null, { status: 304, headers }]
+    const encoding = encodingFor(request)
+    const body = await page.body(encoding)
+    if (encoding) headers.set('content-encoding', encoding)
+    headers.set('content-length', String(body.length))
+    return [body, { headers }]
   }
+  const graphiql = (request: Request): GraphiQLOptions => {
+    asking.add(request)
+    return {}
+  }
+  const plugin: Plugin = {
+    onResponse({ request, response, setResponse, fetchAPI }) {
+      if (!asking.has(request) || response.status !== 200) return undefined
+      return answer(request, response).then(([body, init]) =>
+        setResponse(new fetchAPI.Response(body as Uint8Array<ArrayBuffer> | null, init)),
+      )
+    },
+  }
+  return { options: { graphiql, renderGraphiQL: () => '' }, plugin }
 }

@@ -128,7 +128,7 @@ describe('graph', () => {
     expect(shown('README.md')).toContain(
       `\`\`\`mermaid\n${(await cascadeql(['graph', 'projects', '--mermaid'])).stdout}\`\`\``,
     )
-    expect(shown('docs/command.md')).toContain(
+    expect(shown('docs/inspecting.md')).toContain(
       `$ cascadeql graph projects\n${(await cascadeql(['graph', 'Project'])).stdout}\`\`\``,
     )
     expect(await failure(['graph', 'porjects'])).toContain('There is no table "porjects". Known: attachments')

@@ -5,7 +5,6 @@ import { parse, printSchema } from 'graphql'
 import { expect, test } from 'vitest'
 import * as schema from '../../schema/index.ts'
 import { createCascade } from '../../src/index.ts'
-import { starterQuery } from '../../src/server/graphiql.ts'
 import { apiForTest, counts } from '../support/api.ts'
 
 const file = (path) => new URL(`../../${path}`, import.meta.url)
@@ -51,15 +50,4 @@ test("GraphiQL's examples run, in their order and again", async () => {
     })
     expect(await api.dump()).toEqual(before)
   }
-})
-
-test('without examples, GraphiQL opens on a nested query that runs, and loads nothing from elsewhere', async () => {
-  const api = await example({})
-  const query = starterQuery(api.schema)
-  expect(query.match(/limit: 5/g)).toHaveLength(2)
-  expect(Object.values(await api.ok(query))[0]).toHaveLength(5)
-
-  const page = await (await fetch(`${api.origin}/graphql`, { headers: { accept: 'text/html' } })).text()
-  expect(page.includes('query FirstRows')).toBe(true)
-  expect(page.match(/<(?:script|link)[^<>]{0,200}(?:src|href)="(?:https?:)?\/\/[^"]*/g)).toBeNull()
 })

@@ -1,8 +1,10 @@
 import { quote, tableSql } from '../../base/sql-names.ts'
 import { sqlNames } from '../../cascade/graph.ts'
 import type { CatalogTable } from '../../db/catalog-types.ts'
+import { may } from '../../model/exposure.ts'
 import { foreignKeysIn } from '../../model/keys.ts'
 import type { Column, ForeignKey, Table } from '../../model/model.ts'
+import { ADDRESS } from '../../read/row-keys.ts'
 import { type Examination, type Finding, keyText, listSql, sameNames, withOnDelete } from './examination.ts'
 
 // Where the database is not what the Drizzle schema says.
@@ -34,6 +36,25 @@ function columnFindings(table: Table, stored: CatalogTable, column: Column, ddl:
   if (!column.notNull || found.notNull) return []
   const sql = `ALTER TABLE ${stored.sql} ALTER COLUMN ${quote(column.sqlName)} SET NOT NULL;`
   return [error('nullable-column', table, `${name} is required in the schema, but can be NULL in the database.`, sql)]
+}
+
+/** Columns in which the API would let a NULL through to a database that refuses it. A trigger may fill them. */
+function requiredFindings(table: Table, stored: CatalogTable): Finding[] {
+  return [...stored.columns].flatMap(([name, found]): Finding[] => {
+    const column = table.columns.find(({ sqlName }) => sqlName === name)
+    const isFilled = found.default !== null || found.sequence !== null
+    const fails = column
+      ? !column.notNull && column.writable && (may(table, 'create') || may(table, 'update'))
+      : !isFilled && !sqlNames(ADDRESS).includes(name) && may(table, 'create')
+    if (!found.notNull || !fails) return []
+    const message = column
+      ? `${table.label}.${name} is NOT NULL in the database, but optional in the schema, which needs .notNull() on it.`
+      : `${table.label}.${name} is NOT NULL in the database and has no default, but the schema lacks it, so a create fails unless a trigger fills it.`
+    const sql = stored.primaryKey.includes(name)
+      ? '-- It is in the primary key, so change the schema.'
+      : `-- Change the schema, or else:\nALTER TABLE ${stored.sql} ALTER COLUMN ${quote(name)} DROP NOT NULL;`
+    return [{ kind: 'required-column', severity: 'warning', table: table.label, message, mend: { sql } }]
+  })
 }
 
 function uniqueFindings({ indexes }: Examination, table: Table, stored: CatalogTable): Finding[] {
@@ -90,7 +111,11 @@ export function findDrift(examination: Examination, ddl: readonly string[]): Fin
     const columns = table.columns.flatMap((column) => columnFindings(table, stored, column, ddl))
     const isNew = (key: readonly Column[]): boolean => key.length === 1 && !stored.columns.has(key[0]?.sqlName ?? '')
     const keys = table.uniqueKeys.filter((key) => !isNew(key))
-    return [...columns, ...uniqueFindings(examination, { ...table, uniqueKeys: keys }, stored)]
+    return [
+      ...columns,
+      ...requiredFindings(table, stored),
+      ...uniqueFindings(examination, { ...table, uniqueKeys: keys }, stored),
+    ]
   }
   const foreignKeys = foreignKeysIn(model.tables)
   return [

@@ -1,8 +1,9 @@
 import { quote } from '../../base/sql-names.ts'
 import { type Graph, graphOf } from '../../cascade/graph.ts'
-import { may, shown } from '../../model/exposure.ts'
-import type { Column, Table } from '../../model/model.ts'
-import { configLine } from '../../model/name-claims.ts'
+import type { CascadeConfig } from '../../config/config.ts'
+import { may } from '../../model/exposure.ts'
+import type { Model } from '../../model/model.ts'
+import { exposedSecrets, secretWarning } from '../../model/secrets.ts'
 import { type Examination, type Finding, type Index, keyText, listSql, withOnDelete } from './examination.ts'
 
 // What will hurt even where the database and the schema agree.
@@ -60,30 +61,14 @@ function cascadeFindings(examination: Examination, graph: Graph): Finding[] {
   })
 }
 
-const SECRET =
-  /(^|_)(pass(word|wd|phrase)?|pwd|secret|token|salt|ssn|credentials?|(api|private|secret|signing|encryption|access)_?key|(backup|recovery)_codes?)(_(hash|digest|encrypted|value))?$/
-
-function looksSecret({ sqlName, type }: Column): boolean {
-  const words = sqlName.replace(/(?<=[a-z\d])(?=[A-Z])/g, '_').toLowerCase()
-  return ['String', 'Bytes', 'JSON', 'UUID'].includes(type as string) && SECRET.test(words)
-}
-
-function secretFindings(table: Table): Finding[] {
-  const secrets = may(table, 'read') ? shown(table.columns).filter(looksSecret) : []
-  if (secrets.length === 0) return []
-  const hide = table.columns
-    .filter((column) => column.hidden || secrets.includes(column))
-    .map(({ key }) => JSON.stringify(key))
-  const message = `Clients can read ${secrets.map(({ name }) => `${table.names.type}.${name}`).join(' and ')}, which by the name may be secret.`
-  const config = configLine(['tables', table.key, 'hide'], `[${hide.join(', ')}]`)
-  return [{ kind: 'exposed-secret', severity: 'warning', table: table.label, message, mend: { config } }]
+export function findSecrets(model: Model, config: CascadeConfig): Finding[] {
+  return exposedSecrets(model, config).map((secrets) => {
+    const { message, mend } = secretWarning(secrets)
+    return { kind: 'exposed-secret', severity: 'warning', table: secrets.table.label, message, mend: { config: mend } }
+  })
 }
 
 export function findHazards(examination: Examination): Finding[] {
   const graph = graphOf(examination.catalog, examination.model)
-  return [
-    ...setNullFindings(examination, graph),
-    ...cascadeFindings(examination, graph),
-    ...examination.model.tables.flatMap(secretFindings),
-  ]
+  return [...setNullFindings(examination, graph), ...cascadeFindings(examination, graph)]
 }

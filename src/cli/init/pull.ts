@@ -5,6 +5,7 @@ import { addressOf, checkServer } from '../../db/setup/check-server.ts'
 import { explain } from '../../db/setup/explain.ts'
 import { type Pulled, type PulledTable, readCatalog } from './catalog.ts'
 import { schemaSource } from './schema-source.ts'
+import { checkSchemas } from './schemas.ts'
 
 const FLAG = '--database-url'
 
@@ -42,14 +43,20 @@ function summary(tables: readonly PulledTable[], address: string): string {
 }
 
 /** Reads the catalog itself: what `drizzle-kit pull` writes for many types, defaults and names does not load. */
-export function pullSchema(url: string): Promise<SchemaFile> {
+export function pullSchema(url: string, schemas?: readonly string[]): Promise<SchemaFile> {
   return withDatabase(url, async ({ pool }) => {
     const address = addressOf(pool)
     const pulled = await readCatalog(pool).catch((error: unknown): Pulled => {
       throw new SetupError(`The catalog of ${address} could not be read: ${explain(error)}`)
     })
-    const tables = pulled.tables.filter((table) => !obstacle(table))
-    const leftOut = pulled.tables
+    checkSchemas(
+      schemas,
+      pulled.tables.map(({ schema }) => schema),
+      `The database ${address}`,
+    )
+    const chosen = pulled.tables.filter(({ schema }) => schemas?.includes(schema) ?? true)
+    const tables = chosen.filter((table) => !obstacle(table))
+    const leftOut = chosen
       .filter(obstacle)
       .map((table) => `Left out "${tableLabel(table.schema, table.name)}": ${obstacle(table)}.`)
     if (tables.length > 0) {

@@ -1,13 +1,7 @@
 import { SetupError } from '../../base/errors.ts'
-import type { CascadeConfig } from '../../config/config.ts'
 import { legalName } from '../../model/names.ts'
-import { createCascade } from '../../server/create-cascade.ts'
+import type { ConfigDraft } from './config-draft.ts'
 import { Identifiers } from './identifiers.ts'
-
-/** Config keys, nested as in the config, down to the new names. */
-export interface Renames {
-  [key: string]: Renames | string
-}
 
 interface Proposal {
   readonly keys: readonly string[]
@@ -34,34 +28,31 @@ function proposals(error: unknown): Proposal[] {
   return [...new Map(all.map((proposal) => [JSON.stringify(proposal.keys), proposal])).values()]
 }
 
-function set(renames: Renames, [key = '', ...rest]: readonly string[], name: string): void {
-  renames[key] = rest.length === 0 ? name : (renames[key] ?? Object.create(null))
-  if (rest.length > 0) set(renames[key] as Renames, rest, name)
-}
-
 /** Numbers the names that were proposed twice for one table's fields, for one enum's values, or for types. */
-function renamesOf(accepted: readonly Proposal[]): Renames {
-  const renames: Renames = {}
+function withRenames(draft: ConfigDraft, accepted: readonly Proposal[]): ConfigDraft {
+  const renamed = draft.copy()
   const scopes = new Map<string, Identifiers>()
   for (const { keys, name } of accepted) {
     const scope = keys.length > 3 ? keys.slice(0, 2).join('.') : ''
     const names = scopes.get(scope) ?? new Identifiers()
     scopes.set(scope, names)
-    set(renames, keys, names.take(legalName(name)))
+    renamed.set(keys, names.take(legalName(name)), 'Its own name would collide with another.')
   }
-  return renames
+  return renamed
 }
 
 const isRelation = ({ keys }: Proposal): boolean => keys[2] === 'relations'
 
-/** Builds the API, and takes the name that each collision proposes until none is left. Any other error is thrown. */
-export async function findRenames(config: Pick<CascadeConfig, 'schema' | 'casing'>): Promise<Renames> {
+/** Builds, and takes the name that each collision proposes until none is left. Any other error is thrown. */
+export function settleCollisions<T>(
+  draft: ConfigDraft,
+  build: (draft: ConfigDraft) => T,
+): { draft: ConfigDraft; built: T } {
   let accepted: Proposal[] = []
   for (let round = 1; ; round++) {
-    const renames = renamesOf(accepted)
+    const renamed = withRenames(draft, accepted)
     try {
-      await (await createCascade({ ...config, ...renames, strict: true })).close()
-      return renames
+      return { draft: renamed, built: build(renamed) }
     } catch (error) {
       const found = proposals(error)
       if (found.length === 0 || round === MAX_ROUNDS) throw error

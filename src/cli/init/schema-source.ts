@@ -17,9 +17,9 @@ interface Named {
   readonly properties: ReadonlyMap<string, string>
 }
 
-function named(table: PulledTable, module: SourceModule): Named {
+function named(table: PulledTable, prefixed: boolean, module: SourceModule): Named {
   const own = identifier(table.name, 'unnamed')
-  const wanted = table.schema === 'public' ? own : identifier(`${table.schema} ${own}`, 'unnamed')
+  const wanted = prefixed && table.schema !== 'public' ? identifier(`${table.schema} ${own}`, 'unnamed') : own
   const names = new Identifiers(TABLE_MEMBERS)
   const properties = new Map(table.columns.map(({ name }) => [name, names.take(identifier(name, 'column'), 'Column')]))
   return { table, key: module.names.take(wanted, 'Table'), properties }
@@ -106,7 +106,9 @@ function tableSource(own: Named, all: ReadonlyMap<string, Named>, pulled: Pulled
 /** The text of a Drizzle schema file for the Drizzle that is installed. */
 export function schemaSource(pulled: Pulled): string {
   const module = new SourceModule()
-  const all = new Map(pulled.tables.map((table) => [table.id, named(table, module)]))
+  // Where all the tables are in one Postgres schema, its name tells none of them apart.
+  const prefixed = new Set(pulled.tables.map(({ schema }) => schema)).size > 1
+  const all = new Map(pulled.tables.map((table) => [table.id, named(table, prefixed, module)]))
   const tables = [...all.values()].map((own) => tableSource(own, all, pulled, module))
   return `${[HEADER, module, ...tables].join('\n\n')}\n`
 }

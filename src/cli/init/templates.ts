@@ -1,5 +1,5 @@
-import type { Renames } from './renames.ts'
-import { lines, literal, propertyName } from './source-text.ts'
+import type { ConfigDraft } from './config-draft.ts'
+import { literal } from './source-text.ts'
 
 export const STARTER_SCHEMA = `import { boolean, index, integer, pgTable, text, timestamp } from 'drizzle-orm/pg-core'
 
@@ -35,18 +35,8 @@ export const comments = pgTable(
 )
 `
 
-function entries(renames: Renames): string[] {
-  return Object.entries(renames).map(
-    ([key, value]) =>
-      `${propertyName(key)}: ${typeof value === 'string' ? literal(value) : `{ ${entries(value).join(', ')} }`}`,
-  )
-}
-
 /** With no `schemaPath`, drizzle.config.ts goes on naming the schema. */
-export function configSource(schemaPath: string | undefined, renames: Renames): string {
-  const sections = Object.entries(renames).map(
-    ([key, section]) => `  ${key}: {\n${lines(entries(section as Renames), '    ')}  },\n`,
-  )
+export function configSource(schemaPath: string | undefined, draft: ConfigDraft): string {
   const path = schemaPath && literal(`./${schemaPath}`)
   return [
     "import { defineConfig } from 'cascadeql'\n",
@@ -55,8 +45,7 @@ export function configSource(schemaPath: string | undefined, renames: Renames): 
     path ? `export default defineConfig<typeof schema>({\n  schema: ${path},\n` : 'export default defineConfig({\n',
     path ? '' : "  // The schema, the casing and the migrations come from drizzle-kit's config.\n",
     '  strict: true,\n',
-    sections.length > 0 ? '  // These names would otherwise collide in GraphQL. Choose better ones as you like.\n' : '',
-    ...sections,
+    ...draft.lines().map((line) => `  ${line}\n`),
     '})\n',
   ].join('')
 }

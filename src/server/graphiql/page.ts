@@ -1,0 +1,72 @@
+import { subtle } from 'node:crypto'
+import { once } from 'node:events'
+import { createRequire } from 'node:module'
+import { promisify } from 'node:util'
+import { Worker } from 'node:worker_threads'
+import { brotliCompress, constants, gzip } from 'node:zlib'
+import type { GraphiQLOptions } from 'graphql-yoga'
+
+/** The browser itself holds the page to this: everything comes from the page, and requests go only to its server. */
+const CONTENT_POLICY = "default-src 'self' 'unsafe-inline' 'unsafe-eval' data: blob:"
+
+/** Brotli's default quality would take many seconds. */
+const COMPRESSORS = {
+  br: (page: Buffer) => promisify(brotliCompress)(page, { params: { [constants.BROTLI_PARAM_QUALITY]: 5 } }),
+  gzip: (page: Buffer) => promisify(gzip)(page),
+}
+
+export type Encoding = keyof typeof COMPRESSORS
+
+const WORKER = `import('node:worker_threads').then(async ({ parentPort, workerData: { path, options } }) => {
+  const { renderGraphiQL } = (await import('node:module')).createRequire(path)(path)
+  const bytes = new TextEncoder().encode(renderGraphiQL(options))
+  parentPort.postMessage(bytes.buffer, [bytes.buffer])
+})`
+
+/** Parsing the renderer's 9 MB would hold up every request, and the module would stay in memory for good. */
+async function renderInWorker(options: GraphiQLOptions): Promise<Buffer> {
+  const path = createRequire(import.meta.url).resolve('@graphql-yoga/render-graphiql')
+  const [bytes] = await once(new Worker(WORKER, { eval: true, execArgv: [], workerData: { path, options } }), 'message')
+  return Buffer.from(bytes as ArrayBuffer)
+}
+
+/** For an app that is bundled, and has no file for a worker to load. */
+async function renderHere(options: GraphiQLOptions): Promise<Buffer> {
+  return Buffer.from((await import('@graphql-yoga/render-graphiql')).renderGraphiQL(options))
+}
+
+async function render(options: GraphiQLOptions): Promise<Buffer> {
+  const page = await renderInWorker(options).catch(() => renderHere(options))
+  const charset = '<meta charset="utf-8" />'
+  const json = JSON.stringify(options)
+  const [head, script] = [page.indexOf(charset) + charset.length, page.lastIndexOf(json)]
+  return Buffer.concat([
+    page.subarray(0, head),
+    Buffer.from(`<meta http-equiv="Content-Security-Policy" content="${CONTENT_POLICY}" />`),
+    page.subarray(head, script),
+    // The renderer puts the options in a script as bare JSON, where a "</script>" in the examples would end it.
+    Buffer.from(json.replaceAll('<', '\\u003c')),
+    page.subarray(script + Buffer.byteLength(json)),
+  ])
+}
+
+export interface Page {
+  /** Weak, since it stands for the page in every encoding. */
+  readonly etag: string
+  body(encoding: Encoding | undefined): Promise<Buffer>
+}
+
+/** A GraphiQL that needs no internet. It is rendered, hashed and compressed off the event loop, and once. */
+export async function buildPage(options: GraphiQLOptions): Promise<Page> {
+  const page = await render(options)
+  const hash = Buffer.from(await subtle.digest('SHA-256', page as Uint8Array<ArrayBuffer>))
+  const compressed: Partial<Record<Encoding, Promise<Buffer>>> = {}
+  return {
+    etag: `W/"${hash.toString('base64url').slice(0, 22)}"`,
+    async body(encoding) {
+      if (!encoding) return page
+      compressed[encoding] ??= COMPRESSORS[encoding](page)
+      return compressed[encoding]
+    },
+  }
+}
