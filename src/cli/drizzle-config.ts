@@ -1,4 +1,5 @@
 import { join, relative } from 'node:path'
+import type { ConnectionOptions } from 'node:tls'
 import { z } from 'zod'
 import { SetupError } from '../base/errors.ts'
 import { readText } from '../base/read-text.ts'
@@ -50,24 +51,35 @@ export async function readDrizzleConfig(root: string): Promise<DrizzleConfig | u
   throw new SetupError(`${file} cannot be used. ${keys.join('.') || 'Its default export'}: ${message}`)
 }
 
-function sslMode(ssl: unknown, file: string): string | undefined {
-  if (typeof ssl === 'string' || ssl === undefined) return ssl
-  if (typeof ssl === 'boolean') return ssl ? 'verify-full' : 'disable'
-  const { rejectUnauthorized, ...others } = ssl as { rejectUnauthorized?: boolean }
-  if (Object.keys(others).length === 0) return rejectUnauthorized === false ? 'require' : 'verify-full'
-  throw new SetupError(
-    `The TLS options in ${file} do not fit in a URL. Give the cascadeql config a postgres.js instance as client.`,
-  )
+/** An object's options do not fit in a URL, so `sslOf` gives them beside it. */
+function sslMode(ssl: unknown): string | undefined {
+  if (typeof ssl === 'string' || ssl === undefined || ssl === null) return ssl ?? undefined
+  if (!ssl) return 'disable'
+  return (ssl as ConnectionOptions).rejectUnauthorized === false ? 'require' : 'verify-full'
+}
+
+/** The TLS options of `dbCredentials`, if `url` is the database that it names. */
+export function sslOf(drizzle: DrizzleConfig | undefined, url: string | undefined): ConnectionOptions | undefined {
+  const ssl = drizzle?.dbCredentials?.ssl
+  if (!drizzle || !ssl || !url || urlOf(drizzle)?.trim() !== url.trim()) return undefined
+  if (!drizzle.dbCredentials?.url) return typeof ssl === 'object' ? ssl : undefined
+  if (!/[?&]sslmode=verify-full(&|$)/.test(url) && !url.includes(`sslmode=${sslMode(ssl)}`)) {
+    console.warn(
+      `dbCredentials.ssl in ${drizzle.file} has no effect beside a url, here as in drizzle-kit. ` +
+        'Put sslmode and sslrootcert in the URL, or give host, user and database in place of it.',
+    )
+  }
+  return undefined
 }
 
 /** The database that drizzle-kit works on. With a `driver`, such as PGlite, it is not one that we can reach. */
-export function urlOf({ dbCredentials, driver, file }: DrizzleConfig): string | undefined {
+export function urlOf({ dbCredentials, driver }: DrizzleConfig): string | undefined {
   if (!dbCredentials || driver) return undefined
   const { url, host, port, user, password, database, ssl } = dbCredentials
   if (url || !host) return url || undefined
   const escaped = (part: string | null | undefined): string => encodeURIComponent(part ?? '')
   const login = user ? `${escaped(user)}${password ? `:${escaped(password)}` : ''}@` : ''
-  const address = host.includes(':') ? `[${host}]` : escaped(host)
-  const mode = sslMode(ssl, file)
+  const address = /^[^/]*:/.test(host) ? `[${host}]` : escaped(host)
+  const mode = sslMode(ssl)
   return `postgres://${login}${address}:${port || 5432}/${escaped(database)}${mode ? `?sslmode=${mode}` : ''}`
 }

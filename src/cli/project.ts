@@ -8,7 +8,7 @@ import type { SchemaExports } from '../config/schema-types.ts'
 import type { Migrations } from '../db/setup/migrate.ts'
 import { loadModule } from '../drizzle/load/load-module.ts'
 import { findFiles, loadSchema } from '../drizzle/load/load-schema.ts'
-import { type DrizzleConfig, readDrizzleConfig, urlOf } from './drizzle-config.ts'
+import { type DrizzleConfig, readDrizzleConfig, sslOf, urlOf } from './drizzle-config.ts'
 import { loadEnv } from './env.ts'
 import { firstFile, SOURCE_ENDINGS } from './files.ts'
 
@@ -68,7 +68,11 @@ function databaseOf(
   config: CascadeConfig,
   drizzle: DrizzleConfig | undefined,
 ): [source: string | undefined, settings: Pick<CascadeConfig, 'databaseUrl' | 'client'>] {
-  const url = (databaseUrl: string | undefined): object => ({ databaseUrl: databaseUrl?.trim(), client: undefined })
+  const url = (databaseUrl: string | undefined): object => ({
+    databaseUrl: databaseUrl?.trim(),
+    client: undefined,
+    ssl: sslOf(drizzle, databaseUrl),
+  })
   if (flags.databaseUrl !== undefined) {
     // A shell leaves an empty string for a variable that is not set, and that must not fall back on another database.
     if (!flags.databaseUrl.trim()) throw new SetupError('--database-url is empty.')

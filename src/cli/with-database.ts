@@ -42,9 +42,9 @@ export async function withDatabase<T>(project: Project, use: (database: Database
   if (!existsSync(urlFile)) {
     throw new SetupError('There is no database to look at. Give --database-url, or run "cascadeql serve" once.')
   }
-  const running = new Database({ databaseUrl: readText(urlFile).trim() })
+  const running = new Database({ databaseUrl: readText(urlFile).trim(), embedded: true })
   if (await checkServer(running.pool, dataDir).catch(() => false)) return using(running, dataDir, use)
   await running.close()
   const embedded = await (await import('../db/embedded/start.ts')).startEmbedded(dataDir)
-  return using(new Database({ databaseUrl: embedded.url }), dataDir, use).finally(() => embedded.stop())
+  return using(new Database({ databaseUrl: embedded.url, embedded: true }), dataDir, use).finally(() => embedded.stop())
 }

@@ -1,11 +1,11 @@
-import postgres, { type Sql } from 'cascadeql-postgres'
+import type { Sql } from 'cascadeql-postgres'
 import { SetupError } from '../base/errors.ts'
 import { type Limits, limitsOf } from '../base/limits.ts'
 import type { CascadeConfig } from '../config/config.ts'
 import { CatalogCache } from './catalog-cache.ts'
-import { doubt, ENCODE_PASSWORD, hasBadPort, mayBeMisread, withoutPasswords } from './passwords.ts'
+import { openPool, type PoolSettings } from './connect/open-pool.ts'
 
-type Settings = Pick<CascadeConfig, 'client' | 'databaseUrl' | 'replicaUrls' | 'limits'>
+type Settings = Pick<CascadeConfig, 'client' | 'databaseUrl' | 'replicaUrls' | 'limits'> & Omit<PoolSettings, 'max'>
 
 /** How long a replica with a fault is left alone before it is probed, and how long the probe may take. */
 const REPLICA_REST_MS = 5000
@@ -24,12 +24,14 @@ export class Database {
   #turn = 0
   readonly #turns = new WeakMap<Request, number>()
 
-  constructor({ client, databaseUrl, replicaUrls = [], limits }: Settings, key = 'databaseUrl') {
+  constructor({ client, databaseUrl, replicaUrls = [], limits, ssl, embedded }: Settings, key = 'databaseUrl') {
     if (client && databaseUrl) throw new SetupError('Give either databaseUrl or client, not both.')
     this.limits = limitsOf(limits)
     this.#owned = !client
     this.#pool =
-      databaseUrl === undefined ? (client as Sql | undefined) : connect(databaseUrl, key, limits?.connections)
+      databaseUrl === undefined
+        ? (client as Sql | undefined)
+        : openPool(databaseUrl, key, { max: limits?.connections, ssl, embedded })
     this.replicas = replicaUrls.map((url, i) => new Database({ databaseUrl: url, limits }, `replicaUrls[${i}]`))
   }
 
@@ -74,30 +76,5 @@ export class Database {
 
   async close(): Promise<void> {
     await Promise.all([this.#owned && this.#pool?.end({ timeout: 5 }), ...this.replicas.map((one) => one.close())])
-  }
-}
-
-function connect(url: string, key: string, max: number | undefined): Sql {
-  // The URL stays out of the messages, since it may hold a password.
-  if (!/^postgres(ql)?:\/\//.test(url)) throw new SetupError(`${key} must start with postgres:// or postgresql://.`)
-  const notUrl = new SetupError(`${key} cannot be used: it is not a URL. ${ENCODE_PASSWORD}`)
-  if (hasBadPort(url)) throw notUrl
-  try {
-    const pool = postgres(url, {
-      max,
-      connect_timeout: /[?&]connect_timeout=/.test(url) ? undefined : 10,
-      // The driver's own pause grows to 20 seconds, for which a database that is back would go unnoticed.
-      backoff: (attempt) => Math.min(0.05 * 2 ** attempt, 1) * (0.5 + Math.random() / 2),
-      onnotice: () => {},
-      connection: { application_name: 'cascadeql', DateStyle: 'ISO' },
-    })
-    if (mayBeMisread(url)) doubt(pool)
-    return pool
-  } catch (error) {
-    const { name, code, message } = error as NodeJS.ErrnoException
-    const unreadable = name === 'URIError' || code === 'ERR_INVALID_URL'
-    throw unreadable || mayBeMisread(url)
-      ? notUrl
-      : new SetupError(`${key} cannot be used: ${withoutPasswords(message)}`)
   }
 }

@@ -4,6 +4,7 @@
  */
 export const SLOW = [
   'test/command/!(smoke).test.ts',
+  'test/connecting/tls.test.ts',
   'test/deleting/scale.test.ts',
   'test/example/browser.test.ts',
   'test/example/chinook.test.ts',

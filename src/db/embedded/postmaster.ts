@@ -41,10 +41,10 @@ async function launch(
   settings: Settings,
 ): Promise<Postmaster | undefined> {
   const all: Settings = {
+    unix_socket_directories: '',
     ...settings,
     port: String(port),
     listen_addresses: '127.0.0.1',
-    unix_socket_directories: '',
     cluster_name: clusterName(folder),
   }
   const args = Object.entries(all).flatMap(([name, value]) => ['-c', `${name}=${value}`])

@@ -1,8 +1,9 @@
 import type { Sql } from 'cascadeql-postgres'
 import { SetupError } from '../../base/errors.ts'
-import { quote, tableSql } from '../../base/sql-names.ts'
+import { quote, storedName, tableSql } from '../../base/sql-names.ts'
 import type { AuthConfig } from '../../config/auth.ts'
 import type { Table } from '../../model/model.ts'
+import { schemaOf } from '../connect/open-pool.ts'
 import { connectionError, isDoubtful, trust } from '../passwords.ts'
 import { explain } from './explain.ts'
 
@@ -15,14 +16,27 @@ export function addressOf(sql: Sql): string {
   return `${path || host.map((name, i) => `${name}:${port[i]}`).join(',')}/${database}`
 }
 
+/** Otherwise a pooler that overlooks `search_path`, or a role that has its own, would lead to another schema's tables. */
+function checkSchema(sql: Sql, source: string, current: string | null): void {
+  const wanted = schemaOf(sql)
+  if (wanted === undefined || storedName(wanted) === current) return
+  throw new SetupError(
+    `${source} says schema=${wanted}, but Postgres looks for tables in ${current ? quote(current) : 'no schema'}. ` +
+      `See that the schema exists and the login may use it, or run: alter role <the login> set search_path = ${quote(wanted)}`,
+  )
+}
+
 /** Returns the server's version, such as 18.7. `source` is the setting that named the database. */
 export async function checkServer(sql: Sql, source: string): Promise<string> {
-  const rows = await sql`select current_setting('server_version')`.values().catch((error: unknown) => {
-    throw new SetupError(
-      `Cannot connect to Postgres at ${addressOf(sql)}, from ${source}: ${explain(connectionError(sql, error))}`,
-    )
-  })
+  const rows = await sql`select current_setting('server_version'), current_schema()`
+    .values()
+    .catch((error: unknown) => {
+      throw new SetupError(
+        `Cannot connect to Postgres at ${addressOf(sql)}, from ${source}: ${explain(connectionError(sql, error))}`,
+      )
+    })
   trust(sql)
+  checkSchema(sql, source, rows[0]?.[1])
   const [version = ''] = String(rows[0]?.[0]).split(' ')
   if (Number.parseInt(version, 10) >= OLDEST) return version
   throw new SetupError(`CascadeQL needs Postgres ${OLDEST} or later, and ${addressOf(sql)} runs ${version}.`)
@@ -30,13 +44,18 @@ export async function checkServer(sql: Sql, source: string): Promise<string> {
 
 /** Refuses roles that no request could take, and warns of those that no policy would bind. */
 export async function checkRoles(sql: Sql, { roles, anonymousRole }: AuthConfig): Promise<void> {
+  // From Postgres 16 on, a member may lack the right to SET ROLE. Whoever creates a role is such a member of it.
   const rows = await sql`
-    select name, current_user, r.oid is not null, pg_has_role(r.oid, 'member'), r.rolsuper or r.rolbypassrls
-    from unnest(${[...roles, ...(anonymousRole ? [anonymousRole] : [])]}::text[]) name left join pg_roles r on rolname = name`.values()
-  for (const [name, login, exists, granted, bypasses] of rows) {
+    select name, session_user, r.oid is not null, pg_has_role(session_user, r.oid, privilege), privilege,
+      r.rolsuper or r.rolbypassrls
+    from unnest(${[...roles, ...(anonymousRole ? [anonymousRole] : [])]}::text[]) name left join pg_roles r on rolname = name,
+      (select case when current_setting('server_version_num')::int >= 160000 then 'set' else 'member' end) _(privilege)`.values()
+  for (const [name, login, exists, granted, privilege, bypasses] of rows) {
     if (!exists) throw new SetupError(`auth names the role "${name}", which the database does not have.`)
-    if (!granted)
-      throw new SetupError(`The server cannot take the role "${name}". Run: grant ${quote(name)} to ${quote(login)}`)
+    if (!granted) {
+      const grant = `grant ${quote(name)} to ${quote(login)}${privilege === 'set' ? ' with set true' : ''}`
+      throw new SetupError(`The server cannot take the role "${name}". Run: ${grant}`)
+    }
     if (bypasses) console.warn(`The role "${name}" bypasses row-level security, so no policy binds its callers.`)
   }
 }
