@@ -1,3 +1,4 @@
+import { mapPaced } from '../base/paced.ts'
 import type { RequestContext } from './context.ts'
 import type { FieldWrite } from './field.ts'
 import { startWrite } from './field.ts'
@@ -16,7 +17,7 @@ async function withoutDuplicates(
   inputs: readonly RowInput[],
 ): Promise<RowInput[]> {
   const keys = await equality.settled(() =>
-    inputs.map((input) =>
+    mapPaced(inputs, (input) =>
       duplicateProbes(catalog, input).map(({ key, probe }) => ({
         id: uniqueId(equality, input.table, key, input.values),
         probe,
@@ -53,15 +54,19 @@ export async function create(
 ): Promise<Outcome> {
   const write = await startWrite(context, asked.impact)
   const draft = new Draft(write)
-  write.standalone = given.every(standsAlone)
+  write.standalone = skipDuplicates && given.every(standsAlone)
   // A duplicate's nested rows and hooks must leave no trace. Most duplicates are found beforehand; one that only a
   // partial or expression index knows shows itself in the insert, and then all is taken back and done without it.
   const careful = skipDuplicates && !write.standalone
   const inputs = careful ? await withoutDuplicates(write, given) : given
   const undo = careful ? await write.session.mark() : undefined
   const needed = skipDuplicates || asked.records.length > 0
-  const rows = inputs.map((input) => draft.create(input))
-  for (const row of rows) Object.assign(row, { needed: row.needed || needed, skippable: skipDuplicates })
+  const rows = await mapPaced(inputs, (input) => {
+    const row = draft.create(input)
+    row.needed ||= needed
+    row.skippable = skipDuplicates
+    return row
+  })
   announceReadBack(write, rows, asked)
   try {
     await writeNested(draft)

@@ -1,3 +1,4 @@
+import { eachPaced } from '../base/paced.ts'
 import { notFound, type Unique } from '../read/unique.ts'
 import type { RequestContext } from './context.ts'
 import { type FieldWrite, startWrite } from './field.ts'
@@ -56,7 +57,7 @@ async function updateByPlan(write: FieldWrite, target: Target, data: RowInput, a
   const draft = new Draft(write)
   const [rows = []] = await write.stored.locate([{ table: target.table, filter: target.filter, lock: true }])
   if ('key' in target) checkOneRow(target, rows.length)
-  for (const row of rows) draft.update(row, data, !('key' in target))
+  await eachPaced(rows, (row) => draft.update(row, data, !('key' in target)))
   announceReadBack(write, rows, asked)
   await writeNested(draft)
   return outcomeOf(

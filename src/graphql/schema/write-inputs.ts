@@ -1,6 +1,6 @@
 import { canUpdate, isSettable, may, nestedOperations, targetOperations } from '../../model/exposure.ts'
 import type { Column, Relation, Table } from '../../model/model.ts'
-import { canIncrement } from '../../write/input/row-input.ts'
+import { canIncrement } from '../../write/input/increments.ts'
 import { specsOf, tableInput, uniqueInput, whereInput } from './read-inputs.ts'
 import { columnType } from './scalars.ts'
 import type { InputSpec, InputSpecs, Types } from './types.ts'

@@ -1,4 +1,6 @@
 import { badInput } from '../../base/errors.ts'
+import { mapPaced } from '../../base/paced.ts'
+import { isDue, pause } from '../../base/pause.ts'
 import { notFound } from '../../read/unique.ts'
 import type { RelationInput } from '../input/row-input.ts'
 import type { Probe } from '../plan/locate.ts'
@@ -11,16 +13,20 @@ import { givesUp, Intentions, PendingKeys } from './pending-keys.ts'
 import { checkOneRow, soughtFilter } from './searches.ts'
 
 /** Enters the operations that a create and an update have in common. */
-export function enterAttachments(draft: Draft, owner: Row, input: RelationInput): void {
+export async function enterAttachments(draft: Draft, owner: Row, input: RelationInput): Promise<void> {
   const { relation } = input
   if (owner.state === 'stored' && relation.kind === 'parent' && givesParent(input)) {
     draft.promised.set(owner, [...(draft.promised.get(owner) ?? []), relation.foreignKey])
   }
-  for (const data of input.create) draft.attach({ owner, relation }, draft.create(data), data.path, false)
+  for (const data of input.create) {
+    draft.attach({ owner, relation }, draft.create(data), data.path, false)
+    if (isDue()) await pause()
+  }
   for (const connect of input.connect) draft.lookups.push({ owner, relation, ...connect })
   for (const reference of input.connectRef) draft.references.push({ owner, relation, ...reference })
   // A bulk update repeats its input for each row.
   draft.write.session.budget.check('inputSize', draft.lookups.length)
+  if (isDue()) await pause()
 }
 
 /** Finds the rows of `connect`, `connectOrCreate` and `set`, among those that are stored and those that are planned. */
@@ -40,7 +46,8 @@ export class Connects {
   async find(lookups: readonly Lookup[]): Promise<void> {
     const draft = this.#draft
     const { stored, equality, catalog } = draft.write
-    const probes = lookups.map(
+    const probes = await mapPaced(
+      lookups,
       ({ where, create, relation }): Probe => ({
         table: where.table,
         filter: create ? soughtFilter(catalog, where, create) : where.filter,
@@ -50,9 +57,9 @@ export class Connects {
     const found = await stored.locate(probes)
     const living = found.map((rows) => rows.filter((row) => !draft.isDeleted(row)))
     const keepers = await equality.settled(() =>
-      lookups.map((lookup, i) => (living[i] ?? []).filter((row) => this.#answers(lookup, row))),
+      mapPaced(lookups, (lookup, i) => (living[i] ?? []).filter((row) => this.#answers(lookup, row))),
     )
-    const candidates = lookups.map((lookup, i) => {
+    const candidates = await mapPaced(lookups, (lookup, i) => {
       const [row] = keepers[i] ?? []
       checkOneRow(lookup.where, keepers[i]?.length ?? 0)
       return row && this.#candidate(lookup, row)
@@ -62,6 +69,7 @@ export class Connects {
 
     const intentions = new Intentions()
     for (const [i, lookup] of lookups.entries()) {
+      if (isDue()) await pause()
       const { where, create } = lookup
       const candidate = candidates[i]
       const planned = candidate ? undefined : this.#pending.find(where)
@@ -85,6 +93,7 @@ export class Connects {
     const unanswered = this.#unanswered.splice(0)
     await this.#indexPlanned(unanswered.map(({ lookup }) => lookup))
     for (const { lookup, renamed } of unanswered) {
+      if (isDue()) await pause()
       const row = this.#pending.find(lookup.where) ?? renamed
       if (row) this.#connect(lookup, row)
       else this.#unanswered.push({ lookup, renamed })
@@ -124,12 +133,13 @@ export class Connects {
     if (missed.length === 0) return
     const { plan, equality } = this.#draft.write
     const tables = new Set(missed.map(({ where }) => where.table))
-    await equality.settled(() => {
-      this.#pending.refresh(
+    await equality.settled(async () => {
+      await this.#pending.refresh(
         [...rowsOf(plan)].filter((row) => !this.#draft.isDeleted(row)),
         tables,
       )
       for (const { where, create } of missed) {
+        if (isDue()) await pause()
         const { table } = where
         for (const column of table.uniqueKeys.flat()) {
           for (const values of [where.values, create?.values]) equality.idOf(table, column, values?.get(column))
@@ -139,8 +149,9 @@ export class Connects {
   }
 }
 
-export function connectReferences(draft: Draft, references: Draft['references']): void {
+export async function connectReferences(draft: Draft, references: Draft['references']): Promise<void> {
   for (const reference of references) {
+    if (isDue()) await pause()
     const { name, path, relation } = reference
     const row = draft.named(name)
     if (!row) throw badInput(path, `no row that this mutation field makes has the _ref "${name}"`)

@@ -1,4 +1,6 @@
 import { clientError } from '../../base/errors.ts'
+import { filterPaced } from '../../base/paced.ts'
+import { isDue, pause } from '../../base/pause.ts'
 import { shown } from '../../model/exposure.ts'
 import { changes, knownKey } from '../plan/row.ts'
 import type { Detachment, Draft } from './draft.ts'
@@ -40,7 +42,7 @@ function isAttached(draft: Draft, { child, foreignKey, relation }: Detachment): 
 export async function settleDetachments(draft: Draft, survival: Survival): Promise<void> {
   if (draft.detachments.size === 0) return
   const all = [...draft.detachments]
-  const detached = await draft.write.equality.settled(() => all.filter((one) => !isAttached(draft, one)))
+  const detached = await draft.write.equality.settled(() => filterPaced(all, (one) => !isAttached(draft, one)))
   const fates = await survival.fates(
     detached.map(({ child }) => child),
     [],
@@ -66,12 +68,13 @@ export async function settleDetachments(draft: Draft, survival: Survival): Promi
     })),
   )
   for (const detachment of kept) {
+    if (isDue()) await pause()
     const { child, foreignKey, path } = detachment
     const { columns, clearable } = foreignKey
     const hasNoParent = knownKey(child, columns).includes(null) && !changes(child, columns)
     if (hasNoParent || taken.takes(child)) continue
     if (clearable.length === 0) throw keyRequired(detachment)
     draft.touch(child, path)
-    for (const column of clearable) child.values.set(column, null)
+    for (const column of clearable) child.setValue(column, null)
   }
 }

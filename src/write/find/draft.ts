@@ -40,6 +40,8 @@ export interface Detachment {
   readonly path: Path
 }
 
+const NO_MOVES: Deletion['after'] = []
+
 /** A plan in the making: the way to enter rows in it, and the input that has yet to be turned into rows. */
 export class Draft {
   readonly write: FieldWrite
@@ -96,7 +98,7 @@ export class Draft {
     session.budget.written(1)
     row.optional = (row.optional ?? true) && byFilter && input.relations.length === 0
     if (!plan.updated.has(row)) {
-      plan.updated.set(row, new Map(row.known))
+      plan.updated.set(row, row.known)
       row.path = input.path
     }
     this.updates.push({ row, input, ...rank })
@@ -110,7 +112,7 @@ export class Draft {
 
   delete(row: Row, action: Deletion['action'], path: Path, level: number): void {
     const { deletions } = this.write.plan
-    if (!deletions.has(row)) deletions.set(row, { row, action, path, level, after: [] })
+    if (!deletions.has(row)) deletions.set(row, { row, action, path, level, after: NO_MOVES })
   }
 
   isDeleted(row: Row): boolean {
@@ -150,8 +152,8 @@ export class Draft {
         return
       this.touch(child, path)
     }
-    child.parents.set(foreignKey, assignment)
-    for (const [column, text] of foreignKey.match ?? []) child.values.set(column, text)
+    child.setParent(foreignKey, assignment)
+    for (const [column, text] of foreignKey.match ?? []) child.setValue(column, text)
     parent.needed = true
   }
 

@@ -1,4 +1,5 @@
 import { clientError } from '../../base/errors.ts'
+import { eachPaced } from '../../base/paced.ts'
 import type { RelationInput } from '../input/row-input.ts'
 import { type Row, type RowWork, takeValues } from '../plan/row.ts'
 import { hasHooks } from '../plan/tracking.ts'
@@ -81,11 +82,11 @@ export class Finder {
     const all = draft.references.splice(0)
     const named = all.filter(({ name }) => draft.named(name))
     for (const reference of all) if (!draft.named(reference.name)) draft.references.push(reference)
-    connectReferences(draft, named)
+    await connectReferences(draft, named)
     if (named.length > 0 || (await this.#atRisk.acceptSaved())) return true
     if ((await this.#connects.findUnanswered()) || this.#atRisk.retry()) return true
     this.#connects.checkAllAnswered()
-    connectReferences(draft, draft.references)
+    await connectReferences(draft, draft.references)
     return false
   }
 
@@ -100,8 +101,8 @@ export class Finder {
     const draft = this.#draft
     const work = await draft.write.context.hooks.beforeCreate(draft.creates.splice(0))
     this.#checkDepth(work)
-    for (const { row, input } of work) takeValues(row, input)
-    for (const { row, input } of work) for (const nested of input.relations) enterAttachments(draft, row, nested)
+    await eachPaced(work, ({ row, input }) => takeValues(row, input))
+    for (const { row, input } of work) for (const nested of input.relations) await enterAttachments(draft, row, nested)
   }
 
   async #expandUpdates(): Promise<void> {
@@ -110,7 +111,7 @@ export class Finder {
     await this.#contradictions?.checkValues(draft.updates)
     const work = await context.hooks.beforeUpdate(draft.updates.splice(0))
     this.#checkDepth(work)
-    for (const update of work) this.#apply(update)
+    await eachPaced(work, (update) => this.#apply(update))
     const nested = work.flatMap(({ row, input, level }) =>
       input.relations.map((one) => ({ owner: row, relation: one.relation, input: one, level })),
     )
@@ -120,17 +121,21 @@ export class Finder {
       nested.reduce((sum, { input }) => sum + searchesOf(input), 0),
     )
     await this.#updates.find(nested)
-    for (const { owner, input } of nested) enterAttachments(draft, owner, input)
+    for (const { owner, input } of nested) await enterAttachments(draft, owner, input)
   }
 
   /** An update that was held back for its row's sake must not win a column by coming late. */
   #apply(update: Update): void {
     const { row, input } = update
     if (input.relations.length > 0) row.optional = false
-    const applied = this.#applied.get(row) ?? []
+    const applied = this.#applied.get(row)
+    if (!applied) {
+      this.#applied.set(row, [update])
+      takeValues(row, input)
+      return
+    }
     const place = applied.findLastIndex((other) => byRank(other, update) < 0) + 1
     applied.splice(place, 0, update)
-    this.#applied.set(row, applied)
     for (const one of applied.slice(place)) takeValues(row, one.input)
   }
 }

@@ -1,3 +1,5 @@
+import { filterPaced, mapPaced } from '../../base/paced.ts'
+import { isDue, pause } from '../../base/pause.ts'
 import type { ForeignKey, Relation } from '../../model/model.ts'
 import { and, compare } from '../../read/filter.ts'
 import { emptyInput } from '../input/row-input.ts'
@@ -31,14 +33,14 @@ export class JunctionRows {
 
   async find(): Promise<void> {
     const draft = this.#draft
-    const pairs = draft.pairs.splice(0).filter(({ owner, relation, target }) => {
+    const pairs = await filterPaced(draft.pairs.splice(0), ({ owner, relation, target }) => {
       const { near, far } = relation as Junction
       // The same pair may also be asked for from its other end.
       this.#isNew(far, target, owner)
       return this.#isNew(near, owner, target)
     })
     const stored = pairs.filter(({ owner, target }) => owner.state === 'stored' && target.state === 'stored')
-    const probes = stored.map(junctionProbe)
+    const probes = await mapPaced(stored, junctionProbe)
     const found = await draft.write.stored.locate(probes)
     const searched = new Map(stored.map((pair, i) => [pair, { probe: probes[i] as Probe, rows: found[i] ?? [] }]))
     // Both its ends stay, so only a third key can take a junction row by a cascade.
@@ -54,6 +56,7 @@ export class JunctionRows {
     )
 
     for (const pair of pairs) {
+      if (isDue()) await pause()
       const { owner, target, path, named } = pair
       const { near, far } = pair.relation as Junction
       const search = searched.get(pair)

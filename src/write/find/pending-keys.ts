@@ -1,3 +1,4 @@
+import { eachPaced } from '../../base/paced.ts'
 import type { Column, Table } from '../../model/model.ts'
 import type { Unique } from '../../read/unique.ts'
 import type { Value } from '../../values/value.ts'
@@ -26,7 +27,7 @@ export class Intentions {
   of(row: Row, depth = 0): Values {
     const known = this.#found.get(row)
     if (known) return known
-    const values = new Map([...row.known, ...row.values])
+    const values = new Map([...row.known.entries(), ...row.values])
     this.#found.set(row, values)
     for (const [foreignKey, { parent }] of row.parents) {
       const given = depth < MAX_DEPTH ? this.of(parent, depth + 1) : parent.known
@@ -63,10 +64,10 @@ export class PendingKeys {
     this.#enter(this.#sought, row, values)
   }
 
-  refresh(rows: Iterable<Row>, tables: ReadonlySet<Table>): void {
+  refresh(rows: Iterable<Row>, tables: ReadonlySet<Table>): Promise<void> {
     const intentions = new Intentions()
     this.#planned.clear()
-    for (const row of rows) if (tables.has(row.table)) this.#enter(this.#planned, row, intentions.of(row))
+    return eachPaced(rows, (row) => tables.has(row.table) && this.#enter(this.#planned, row, intentions.of(row)))
   }
 
   find(where: Unique): Row | undefined {

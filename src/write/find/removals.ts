@@ -21,6 +21,8 @@ export interface Removal {
   readonly bySet: boolean
 }
 
+const NO_REMOVALS: readonly Removal[] = []
+
 /** The related rows that `disconnect` and `set` take from their owner, which its nested updates no longer find. */
 export class Removed {
   readonly #draft: Draft
@@ -44,7 +46,7 @@ export class Removed {
     const indexes = new Map<readonly Removal[], Map<unknown, Removal[]>>()
     return ({ owner, relation }, target) => {
       const removals = this.#byOwner.get(owner)?.get(relation)
-      if (!removals || relation.kind === 'parent') return removals ?? []
+      if (!removals || relation.kind === 'parent') return removals ?? NO_REMOVALS
       const far = relation.kind === 'junction' ? relation.far : undefined
       const index =
         indexes.get(removals) ??

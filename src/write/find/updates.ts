@@ -1,3 +1,5 @@
+import { eachPaced, mapPaced } from '../../base/paced.ts'
+import { isDue, pause } from '../../base/pause.ts'
 import type { Match, RowInput } from '../input/row-input.ts'
 import type { Probe } from '../plan/locate.ts'
 import type { Row } from '../plan/row.ts'
@@ -36,15 +38,15 @@ export class NestedUpdates {
   async find(level: readonly OwnedInput[]): Promise<void> {
     const draft = this.#draft
     const { stored, equality } = draft.write
-    const removals = level.flatMap((owned) => removalSearches(draft, this.#removed, owned))
+    const removals = (await mapPaced(level, (owned) => removalSearches(draft, this.#removed, owned))).flat()
     const changes = this.#changesOf(level)
     const found = await stored.locate([...removals, ...changes].map(({ probe }) => probe))
-    for (const [i, { use }] of removals.entries()) use(found[i] ?? [])
+    await eachPaced(removals, ({ use }, i) => use(found[i] ?? []))
 
     const matched = changes.map((change, i) => ({ change, rows: found[removals.length + i] ?? [] }))
     const left = await equality.settled(() => {
       const removalsOf = this.#removed.index()
-      return matched.map(({ change, rows }) =>
+      return mapPaced(matched, ({ change, rows }) =>
         rows.filter((row) => !draft.isDeleted(row)).map((row) => ({ row, removals: removalsOf(change, row) })),
       )
     })
@@ -56,7 +58,8 @@ export class NestedUpdates {
     }
 
     const missed: { upsert: Upsert; probe: Probe; passedOver: readonly Row[] }[] = []
-    const candidates = matched.flatMap(({ change, rows: all }, i) => {
+    const candidates: Candidate[] = []
+    for (const [i, { change, rows: all }] of matched.entries()) {
       const { match, upsert, probe } = change
       const rows = (left[i] ?? []).flatMap(({ row, removals: own }) => {
         const removal = own.find(({ detachment }) => draft.detachments.has(detachment))
@@ -66,10 +69,14 @@ export class NestedUpdates {
       if (match.where) checkOneRow(match.where, rows.length)
       if (rows.length === 0 && upsert) missed.push({ upsert, probe, passedOver: all })
       else if (rows.length === 0 && match.required) throw noMatch(change, match)
-      return (upsert ? rows.slice(0, 1) : rows).map((row) => this.#candidate(change, row))
-    })
+      await eachPaced(upsert ? rows.slice(0, 1) : rows, (row) => {
+        const candidate = this.#candidate(change, row)
+        if (draft.write.plan.deletions.size > 0) candidates.push(candidate)
+        else candidate.accept()
+      })
+    }
     const held = await this.#atRisk.hold(candidates)
-    for (const candidate of candidates) if (!held.has(candidate)) candidate.accept()
+    await eachPaced(candidates, (candidate) => held.has(candidate) || candidate.accept())
     await this.#createMissing(missed)
   }
 
@@ -122,7 +129,7 @@ export class NestedUpdates {
     const draft = this.#draft
     const { equality } = draft.write
     const ids = await equality.settled(() =>
-      missed.map(({ upsert: { relation, match } }) => {
+      mapPaced(missed, ({ upsert: { relation, match } }) => {
         const values = match.where?.values ?? new Map()
         const columns = relation.target.columns.filter((column) => values.has(column))
         const id = equality.keyId(
@@ -135,6 +142,7 @@ export class NestedUpdates {
     )
     const creating = new Map<Row, Set<string | undefined>>()
     for (const [i, { upsert, probe, passedOver }] of missed.entries()) {
+      if (isDue()) await pause()
       const { owner, match, create } = upsert
       const known = creating.get(owner) ?? new Set<string | undefined>()
       creating.set(owner, known)

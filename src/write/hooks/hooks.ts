@@ -1,5 +1,6 @@
 import { clientError, type ErrorCode, type Path } from '../../base/errors.ts'
 import { groupBy } from '../../base/group-by.ts'
+import { eachPaced, mapPaced } from '../../base/paced.ts'
 import type { HookContext } from '../../config/hooks.ts'
 import type { Session } from '../../db/session.ts'
 import { drizzleDatabase } from '../../drizzle/database.ts'
@@ -8,6 +9,7 @@ import { keyText, rowKey } from '../../read/row-keys.ts'
 import type { RowWork } from '../plan/row.ts'
 import { knownKey, type Row } from '../plan/row.ts'
 import { readAgain } from '../plan/stored-rows.ts'
+import { Known } from '../plan/tracking.ts'
 import { type Data, hookInput, incrementsOf, recordOf } from './hook-data.ts'
 
 /** The rows of a mutation field, each updated one with what was known of it before. */
@@ -60,35 +62,26 @@ export class Hooks {
       )
     for (const [table, rows] of written(created)) {
       this.#note(table, 'created', rows)
-      await table.hooks.afterCreate?.(
-        rows.map((row) => this.#record(row)),
-        this.context(table),
-      )
+      await table.hooks.afterCreate?.(await mapPaced(rows, (row) => this.#record(row)), this.context(table))
     }
     for (const [table, rows] of written(updated.keys())) {
       this.#note(table, 'updated', rows)
       const changeOf = (row: Row): { record: Data; previous: Data } =>
         this.#at(row, { record: this.#record(row), previous: recordOf(table, updated.get(row) as Row['known']) })
-      await table.hooks.afterUpdate?.(rows.map(changeOf), this.context(table))
+      await table.hooks.afterUpdate?.(await mapPaced(rows, changeOf), this.context(table))
     }
   }
 
   async beforeDelete(all: readonly Row[]): Promise<void> {
     for (const [table, rows] of byTable(all, (row) => row)) {
-      await table.hooks.beforeDelete?.(
-        rows.map((row) => this.#record(row)),
-        this.context(table),
-      )
+      await table.hooks.beforeDelete?.(await mapPaced(rows, (row) => this.#record(row)), this.context(table))
     }
   }
 
   async afterDelete(all: readonly Row[]): Promise<void> {
     for (const [table, rows] of byTable(all, (row) => row)) {
       this.#note(table, 'deleted', rows)
-      await table.hooks.afterDelete?.(
-        rows.map((row) => this.#record(row)),
-        this.context(table),
-      )
+      await table.hooks.afterDelete?.(await mapPaced(rows, (row) => this.#record(row)), this.context(table))
     }
   }
 
@@ -101,8 +94,7 @@ export class Hooks {
         const found = await readAgain(this.#session, distinct)
         return distinct.flatMap((row, i) => {
           const texts = found[i]
-          const known = new Map(row.tracking?.columns.map((column, n) => [column, texts?.[n] ?? null]))
-          return texts ? [this.#at(row, recordOf(table, known))] : []
+          return texts ? [this.#at(row, recordOf(table, new Known(row.tracking, texts)))] : []
         })
       }
       const [created, updated] = await Promise.all([current(journal.created), current(journal.updated)])
@@ -121,13 +113,13 @@ export class Hooks {
       work.filter(({ row }) => row.table.hooks[name]),
       ({ row }) => row,
     )) {
-      const views = items.map((item) => ({ item, ...hookInput(item) }))
-      const entries = views.map(({ item, entry }) => {
+      const views = await mapPaced(items, (item) => ({ item, ...hookInput(item) }))
+      const entries = await mapPaced(views, ({ item, entry }) => {
         this.#at(item.input, entry.data)
         return this.#at(item.input, Object.assign(entry, extrasOf(item)))
       })
       await table.hooks[name]?.(entries as never, this.context(table))
-      for (const { item, read } of views) changed.set(item, { ...item, input: read() })
+      await eachPaced(views, ({ item, read }) => changed.set(item, { ...item, input: read() }))
     }
     return changed.size === 0 ? work : work.map((item) => changed.get(item) ?? item)
   }

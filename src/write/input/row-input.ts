@@ -1,5 +1,4 @@
 import { at, badInput, clientError, type Path } from '../../base/errors.ts'
-import { quote } from '../../base/sql-names.ts'
 import { isSettable, isWritable, nestedOperations } from '../../model/exposure.ts'
 import type { Column, Relation, Table } from '../../model/model.ts'
 import { EVERY_ROW, type Filter, parseNestedFilter } from '../../read/filter.ts'
@@ -50,19 +49,30 @@ export interface UpsertInput {
 export interface RelationInput {
   readonly relation: Relation
   readonly path: Path
-  readonly create: RowInput[]
-  readonly connect: { readonly where: Unique; readonly create?: RowInput }[]
-  readonly connectRef: { readonly name: string; readonly path: Path }[]
-  readonly update: { readonly match: Match; readonly data: RowInput }[]
-  readonly upsert: UpsertInput[]
-  readonly disconnect: Match[]
-  readonly delete: Match[]
-  set?: Match[]
+  create: readonly RowInput[]
+  connect: readonly { readonly where: Unique; readonly create?: RowInput }[]
+  connectRef: readonly { readonly name: string; readonly path: Path }[]
+  update: readonly { readonly match: Match; readonly data: RowInput }[]
+  upsert: readonly UpsertInput[]
+  disconnect: readonly Match[]
+  delete: readonly Match[]
+  set: readonly Match[] | undefined
 }
 
 /** For a row that the input asks for without describing it. */
 export function emptyInput(table: Table, path: Path, creating: boolean): RowInput {
-  return { table, path, ref: undefined, values: new Map(), relations: [], source: {}, place: { creating } }
+  return { table, path, ref: undefined, values: NO_VALUES, relations: NONE, source: {}, place: { creating } }
+}
+
+// Empty lists and maps would be most of the memory of a large input, so all share these.
+const NONE: readonly never[] = []
+const NO_VALUES: RowInput['values'] = new Map()
+
+type Lists = Omit<RelationInput, 'relation' | 'path'>
+
+function add<K extends keyof Lists>(into: Lists, name: K, item: NonNullable<Lists[K]>[number]): void {
+  if (into[name] === NONE) Object.assign(into, { [name]: [item] })
+  else (into[name] as unknown as unknown[]).push(item)
 }
 
 const ATTACHING = ['create', 'connect', 'connectOrCreate', 'connectRef', 'upsert']
@@ -89,8 +99,11 @@ function parseOperation(into: RelationInput, operation: string, item: unknown, p
   const { relation } = into
   const { target, many } = relation
   if (operation === 'create')
-    return void into.create.push(parseRow(target, item, path, { creating: true, under: relation, fromHook }))
-  const field = (name: string): [unknown, Path] => [Object.fromEntries(entriesOf(item, path))[name], at(path, name)]
+    return add(into, 'create', parseRow(target, item, path, { creating: true, under: relation, fromHook }))
+  const field = (name: string): [unknown, Path] => [
+    entriesOf(item, path).find(([key]) => key === name)?.[1],
+    at(path, name),
+  ]
   const create = (input: unknown, here: Path): RowInput =>
     parseRow(target, input, here, { creating: true, under: relation, fromHook })
   const update = (input: unknown, here: Path): RowInput => parseRow(target, input, here, { creating: false, fromHook })
@@ -111,36 +124,36 @@ function parseOperation(into: RelationInput, operation: string, item: unknown, p
 
   switch (operation) {
     case 'connect':
-      return void into.connect.push({ where: parseUnique(target, item, path) })
+      return add(into, 'connect', { where: parseUnique(target, item, path) })
     case 'connectOrCreate': {
       const where = parseUnique(target, ...field('where'))
-      return void into.connect.push({ where, create: withKeyOf(where, create(...field('create'))) })
+      return add(into, 'connect', { where, create: withKeyOf(where, create(...field('create'))) })
     }
     case 'connectRef':
-      return void into.connectRef.push({ name: String(item), path })
+      return add(into, 'connectRef', { name: String(item), path })
     case 'update':
-      return void into.update.push({
+      return add(into, 'update', {
         match: own(...field('where')),
         data: many ? update(...field('data')) : update(item, path),
       })
     case 'updateMany':
-      return void into.update.push({ match: some(...field('where')), data: update(...field('data')) })
+      return add(into, 'update', { match: some(...field('where')), data: update(...field('data')) })
     case 'upsert': {
       const match = own(...field('where'))
-      return void into.upsert.push({
+      return add(into, 'upsert', {
         match,
         create: withKeyOf(match.where, create(...field('create'))),
         update: update(...field('update')),
       })
     }
     case 'set':
-      return void into.set?.push(own(item, path, []))
+      return add(into, 'set', own(item, path, []))
     case 'disconnect':
-      return void into.disconnect.push({ ...own(item, path), required: many })
+      return add(into, 'disconnect', { ...own(item, path), required: many })
     case 'delete':
-      return void into.delete.push(own(item, path))
+      return add(into, 'delete', own(item, path))
     default:
-      return void into.delete.push(some(item, path))
+      return add(into, 'delete', some(item, path))
   }
 }
 
@@ -168,15 +181,15 @@ function parseRelation(relation: Relation, input: unknown, path: Path, place: Pl
   const parsed: RelationInput = {
     relation,
     path,
-    create: [],
-    connect: [],
-    connectRef: [],
-    update: [],
-    upsert: [],
-    disconnect: [],
-    delete: [],
+    create: NONE,
+    connect: NONE,
+    connectRef: NONE,
+    update: NONE,
+    upsert: NONE,
+    disconnect: NONE,
+    delete: NONE,
+    set: given.has('set') ? NONE : undefined,
   }
-  if (given.has('set')) parsed.set = []
   for (const operation of allowed) {
     const value = given.get(operation)
     if (value === undefined) continue
@@ -226,7 +239,7 @@ const writableByName = new WeakMap<Table, Map<string, Column>>()
 
 export function parseRow(table: Table, source: unknown, path: Path, place: Place): RowInput {
   const values = new Map<Column, Value>()
-  const relations: RelationInput[] = []
+  let relations: readonly RelationInput[] = NONE
   let ref: string | undefined
   let columns = writableByName.get(table)
   if (!columns) {
@@ -237,32 +250,19 @@ export function parseRow(table: Table, source: unknown, path: Path, place: Place
     const column = columns.get(name)
     const relation = column ? undefined : table.relations.find((known) => known.name === name && isWritable(known))
     if (column) values.set(column, encodeValue(column, value, path, place))
-    else if (relation) relations.push(parseRelation(relation, value, at(path, name), place))
+    else if (relation) relations = relations.concat(parseRelation(relation, value, at(path, name), place))
     else if (name === '_ref') ref = value === null ? undefined : String(value)
     else throw badInput(at(path, name), `${table.names.type} has no such field to write`)
   }
-  const row = { table, path, ref, values, relations, source: source as Input, place }
+  const row = {
+    table,
+    path,
+    ref,
+    values: values.size > 0 ? values : NO_VALUES,
+    relations,
+    source: source as Input,
+    place,
+  }
   checkKeysGivenOnce(row)
   return row
-}
-
-export function canIncrement(column: Column): boolean {
-  const isNumber = ['Int', 'Float', 'BigInt', 'Decimal'].includes(column.type as string)
-  return isNumber && isSettable(column) && column.dimensions === 0 && column.filters !== 'opaque'
-}
-
-export function withIncrements(data: RowInput, input: unknown, path: Path): RowInput {
-  const values = new Map(data.values)
-  const sources = new Map<Column, Path>()
-  const increments = new Map<Column, string>()
-  for (const [name, amount] of entriesOf(input ?? {}, path)) {
-    const column = data.table.columns.find((known) => known.name === name) as Column
-    if (amount === null) throw badInput(at(path, name), 'expected a number to add, but got null')
-    if (values.has(column)) throw badInput(at(path, name), `give ${name} in data or in increment, not both`)
-    const text = encodeAt(column, amount, at(path, name)) as string
-    values.set(column, { parts: [`${quote(column.sqlName)} + `, ''], params: [{ text, type: 'numeric' }] })
-    sources.set(column, at(path, name))
-    increments.set(column, text)
-  }
-  return { ...data, values, sources, increments }
 }

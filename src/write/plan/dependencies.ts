@@ -1,4 +1,6 @@
 import { groupBy } from '../../base/group-by.ts'
+import { eachPaced } from '../../base/paced.ts'
+import { isDue, pause } from '../../base/pause.ts'
 import type { Column, ForeignKey } from '../../model/model.ts'
 import type { Equality } from './equality.ts'
 import { changes, isAssigned, type Row } from './row.ts'
@@ -19,7 +21,7 @@ function explicitParents(
   return (row, foreignKey) => {
     const { parent, columns } = foreignKey
     const candidates = byTable.get(parent)
-    if (!candidates || row.parents.has(foreignKey)) return []
+    if (!candidates || row.parents.has(foreignKey) || !columns.some((column) => row.values.has(column))) return []
     const given = columns.filter(
       (column) => !isAssigned(row, column) && (row.values.has(column) || row.state === 'stored'),
     )
@@ -45,16 +47,15 @@ function explicitParents(
   }
 }
 
-/** For each row, those among `rows` that must be written before it can have its foreign keys. */
-export function dependenciesOf(rows: readonly Row[], equality: Equality): Map<Row, Dependency[]> {
-  const pending = new Set(rows)
+/** For each row, those that must be written before it can have its foreign keys. A row that needs none has no entry. */
+export async function dependenciesOf(rows: readonly Row[], equality: Equality): Promise<Map<Row, Dependency[]>> {
   const explicit = explicitParents(rows, equality)
   const of = (row: Row): Dependency[] => {
     const found: Dependency[] = []
     for (const [foreignKey, assignment] of row.parents) {
       const { parent } = assignment
       const waits = parent.state === 'new' || (parent !== row && changes(parent, foreignKey.references))
-      if (waits && pending.has(parent)) found.push(assignment)
+      if (waits && parent.unwritten) found.push(assignment)
     }
     for (const foreignKey of row.table.foreignKeys) {
       if (foreignKey.child !== row.table || !foreignKey.onDelete) continue
@@ -64,28 +65,41 @@ export function dependenciesOf(rows: readonly Row[], equality: Equality): Map<Ro
     return found
   }
   const dependencies = new Map<Row, Dependency[]>()
-  for (const row of rows) dependencies.set(row, of(row))
+  await eachPaced(rows, (row) => {
+    const found = of(row)
+    // A copy has no room to grow, which `push` has left in the original.
+    if (found.length > 0) dependencies.set(row, found.slice())
+  })
   return dependencies
 }
 
 /** Sorts rows into layers, each of which needs only those before it. `rest` is what a cycle holds back. */
-export function layersOf(
+export async function layersOf(
   rows: readonly Row[],
-  parentsOf: (row: Row) => readonly Row[],
-): { layers: Row[][]; rest: Row[] } {
-  const places = new Map(rows.map((row, i) => [row, i]))
-  const waiting = new Map(rows.map((row) => [row, parentsOf(row).length]))
-  const pairs = rows.flatMap((child) => parentsOf(child).map((parent) => ({ parent, child })))
-  const children = groupBy(pairs, ({ parent }) => parent)
-  const layers: Row[][] = []
-  for (let layer = rows.filter((row) => waiting.get(row) === 0); layer.length > 0; ) {
-    layers.push(layer)
-    const freed: Row[] = []
-    for (const { child } of layer.flatMap((row) => children.get(row) ?? [])) {
-      waiting.set(child, (waiting.get(child) as number) - 1)
-      if (waiting.get(child) === 0) freed.push(child)
+  needs: (row: Row) => readonly Dependency[],
+): Promise<{ layers: Row[][]; rest: Row[] }> {
+  const places = new Map<Row, number>()
+  await eachPaced(rows, (row, place) => places.set(row, place))
+  const waiting = new Uint32Array(rows.length)
+  const children: (number[] | undefined)[] = new Array(rows.length)
+  await eachPaced(rows, (row, place) => {
+    for (const { parent } of needs(row)) {
+      const above = places.get(parent)
+      if (above === undefined) continue
+      waiting[place] = (waiting[place] as number) + 1
+      if (children[above]) children[above].push(place)
+      else children[above] = [place]
     }
-    layer = freed.sort((a, b) => (places.get(a) as number) - (places.get(b) as number))
+  })
+  const layers: Row[][] = []
+  for (let layer = [...rows.keys()].filter((place) => waiting[place] === 0); layer.length > 0; ) {
+    layers.push(layer.map((place) => rows[place] as Row))
+    const freed: number[] = []
+    for (const above of layer) {
+      for (const place of children[above] ?? []) if (--(waiting[place] as number) === 0) freed.push(place)
+    }
+    layer = freed.sort((a, b) => a - b)
+    if (isDue()) await pause()
   }
-  return { layers, rest: rows.filter((row) => waiting.get(row) !== 0) }
+  return { layers, rest: rows.filter((_, place) => waiting[place] !== 0) }
 }

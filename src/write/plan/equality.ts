@@ -48,8 +48,8 @@ export class Equality {
    * Gives the result of `compute`, which must change nothing, by Postgres's equality. It runs once to show which texts
    * it compares, and again if any of those turn out equal. Most keys have one spelling, and cost no statement.
    */
-  async settled<T>(compute: () => T): Promise<T> {
-    const result = compute()
+  async settled<T>(compute: () => T | Promise<T>): Promise<T> {
+    const result = await compute()
     let merged = false
     for (const spellings of this.#columns.values()) {
       if (spellings && spellings.firsts.size > Math.max(1, spellings.compared))

@@ -1,4 +1,5 @@
 import { groupBy } from '../../base/group-by.ts'
+import { mapPaced } from '../../base/paced.ts'
 import { tableSql } from '../../base/sql-names.ts'
 import type { Catalog } from '../../db/catalog.ts'
 import { sqlState } from '../../db/errors.ts'
@@ -91,7 +92,9 @@ async function runGroup(session: Session, statement: Statement, group: readonly 
 
 /** Returns the tracked columns of each probe's rows, in one statement for each shape of probe. */
 export async function locate(session: Session, catalog: Catalog, probes: readonly Probe[]): Promise<TextRow[][]> {
-  const shaped = probes.map((probe): Shaped => {
+  // Each shape's text is kept once, however many probes have it.
+  const shapes = new Map<string, string>()
+  const shaped = await mapPaced(probes, (probe): Shaped => {
     const trial = new Statement(catalog)
     const { table, within, lock, filter } = probe
     const shape = [
@@ -101,7 +104,9 @@ export async function locate(session: Session, catalog: Catalog, probes: readonl
       lock,
       filterSql(trial, table, 't', filter),
     ]
-    return { probe, shape: shape.join('\0'), params: trial.params, found: [] }
+    const text = shape.join('\0')
+    if (!shapes.has(text)) shapes.set(text, text)
+    return { probe, shape: shapes.get(text) as string, params: trial.params, found: [] }
   })
   const groups = [...groupBy(shaped, ({ shape }) => shape).values()]
   const run = (group: readonly Shaped[]): Promise<void> => runGroup(session, new Statement(catalog), group)

@@ -1,4 +1,5 @@
 import { components } from '../../base/components.ts'
+import { isDue, pause } from '../../base/pause.ts'
 import type { Catalog } from '../../db/catalog.ts'
 import type { UniqueIndex } from '../../db/catalog-types.ts'
 import { dependenciesOf } from './dependencies.ts'
@@ -29,21 +30,21 @@ export interface Order {
  * Orders unwritten rows by what each needs: its parents' keys, and the unique values that others give up. With `wanted`,
  * only those rows are ordered, and all that they need.
  */
-export function orderWrites(
+export async function orderWrites(
   { catalog, equality }: { catalog: Catalog; equality: Equality },
   unwritten: readonly Row[],
   clashes: readonly Clash[],
   wanted?: readonly Row[],
-): Order {
-  const dependencies = dependenciesOf(unwritten, equality)
-  // New rows alone always have an order, since a cycle of them goes in as one statement.
-  if (clashes.length === 0 && !wanted && unwritten.every(({ state }) => state === 'new')) {
-    return { steps: schedule(unwritten, dependencies, catalog), cycles: [], clashes }
+): Promise<Order> {
+  const dependencies = await dependenciesOf(unwritten, equality)
+  // Where only new rows wait there always is an order, since a cycle of them goes in as one statement.
+  if (clashes.length === 0 && !wanted && [...dependencies.keys()].every(({ state }) => state === 'new')) {
+    return { steps: await schedule(unwritten, dependencies, catalog), cycles: [], clashes }
   }
 
   const blocked = new Set<Row>()
   for (const { taker, holder } of clashes) {
-    if (holder) dependencies.get(taker)?.push({ parent: holder, named: false })
+    if (holder) dependencies.set(taker, [...(dependencies.get(taker) ?? []), { parent: holder, named: false }])
     else blocked.add(taker)
   }
   const needs = (row: Row): Row[] => dependencies.get(row)?.map(({ parent }) => parent) ?? []
@@ -51,13 +52,14 @@ export function orderWrites(
   const cycles: Row[][] = []
   const stuck = new Set<Row>()
   for (const rows of components(wanted ?? unwritten, needs)) {
+    if (isDue()) await pause()
     const isCycle = rows.length > 1 && rows.some(({ state }) => state === 'stored')
     if (isCycle) cycles.push(rows)
     const waits = isCycle || rows.some((row) => blocked.has(row) || needs(row).some((other) => stuck.has(other)))
     for (const row of rows) (waits ? stuck : ready).add(row)
   }
   return {
-    steps: schedule(
+    steps: await schedule(
       unwritten.filter((row) => ready.has(row)),
       dependencies,
       catalog,

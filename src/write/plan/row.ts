@@ -1,9 +1,9 @@
 import { at, type Path } from '../../base/errors.ts'
 import type { Column, ForeignKey, Table } from '../../model/model.ts'
 import { type Key, rowKey } from '../../read/row-keys.ts'
-import type { Text, Value } from '../../values/value.ts'
+import type { Value } from '../../values/value.ts'
 import type { RowInput } from '../input/row-input.ts'
-import { hasHooks, type Tracking } from './tracking.ts'
+import { hasHooks, Known, type Tracking } from './tracking.ts'
 
 /** A child's key is to be taken from this parent, once the parent has one. */
 export interface Assignment {
@@ -19,6 +19,9 @@ export interface RowWork {
   readonly input: RowInput
 }
 
+const NOTHING_KNOWN = new Known()
+const NONE: ReadonlyMap<never, never> = new Map<never, never>()
+
 /** A row that a mutation writes or refers to. */
 export class Row {
   readonly table: Table
@@ -27,8 +30,8 @@ export class Row {
   state: 'new' | 'stored' | 'gone'
   /** Whether its insert must return the tracked columns. */
   needed: boolean
-  /** Set once anything is known of it. */
-  tracking?: Tracking
+  /** What Postgres holds in the tracked columns. */
+  known: Known = NOTHING_KNOWN
   /** Whether another row had the same identity when it was last read. */
   hasTwin?: boolean
   /** Where the input gives a column its value, if not in the element at `path`. */
@@ -48,9 +51,9 @@ export class Row {
   /** For a row that is written in two parts: the second. */
   later?: { readonly values: Map<Column, Value>; readonly parents: Map<ForeignKey, Assignment> }
 
-  // Made on first use, since maps are most of the memory of a large mutation.
-  #known: Map<Column, Text> | undefined
-  #values: Map<Column, Value> | undefined
+  // Maps are most of the memory of a large mutation. So a row shares its input's values until it needs others.
+  #values: ReadonlyMap<Column, Value> = NONE
+  #ownsValues = false
   #parents: Map<ForeignKey, Assignment> | undefined
 
   constructor(table: Table, path: Path, state: Row['state']) {
@@ -60,30 +63,46 @@ export class Row {
     this.needed = hasHooks(table)
   }
 
-  /** What Postgres holds in the tracked columns. */
-  get known(): Map<Column, Text> {
-    this.#known ??= new Map()
-    return this.#known
+  /** Set once anything is known of it. */
+  get tracking(): Tracking | undefined {
+    return this.known.tracking
   }
 
   /** What is still to be written. */
-  get values(): Map<Column, Value> {
-    this.#values ??= new Map()
+  get values(): ReadonlyMap<Column, Value> {
     return this.#values
   }
 
-  get parents(): Map<ForeignKey, Assignment> {
-    this.#parents ??= new Map()
-    return this.#parents
+  get parents(): ReadonlyMap<ForeignKey, Assignment> {
+    return this.#parents ?? NONE
   }
 
   get unwritten(): boolean {
-    return this.state === 'new' || (this.state === 'stored' && Boolean(this.#values?.size || this.#parents?.size))
+    return this.state === 'new' || (this.state === 'stored' && this.values.size + this.parents.size > 0)
+  }
+
+  /** With undefined, the column is not written. */
+  setValue(column: Column, value: Value | undefined): void {
+    const values = this.#ownsValues ? (this.#values as Map<Column, Value>) : new Map(this.#values)
+    if (value === undefined) values.delete(column)
+    else values.set(column, value)
+    this.#values = values
+    this.#ownsValues = true
+  }
+
+  setValues(values: ReadonlyMap<Column, Value>): void {
+    if (this.#values === NONE) this.#values = values
+    else for (const [column, value] of values) this.setValue(column, value)
+  }
+
+  setParent(foreignKey: ForeignKey, assignment: Assignment): void {
+    this.#parents = (this.#parents ?? new Map()).set(foreignKey, assignment)
   }
 
   markWritten(): void {
     if (this.state === 'new') this.state = 'stored'
-    this.#values = this.later?.values
+    this.#values = this.later?.values ?? NONE
+    this.#ownsValues = false
     this.#parents = this.later?.parents
     if (this.later) this.later = undefined
     else this.defaulted = undefined
@@ -94,11 +113,11 @@ export class Row {
     this.later ??= { values: new Map(), parents: new Map() }
     for (const column of columns) {
       this.later.values.set(column, this.values.get(column) as Value)
-      this.values.delete(column)
+      this.setValue(column, undefined)
     }
     for (const foreignKey of foreignKeys) {
       this.later.parents.set(foreignKey, this.parents.get(foreignKey) as Assignment)
-      this.parents.delete(foreignKey)
+      this.#parents?.delete(foreignKey)
     }
   }
 }
@@ -137,8 +156,9 @@ export function elementOf(row: Row, columns: readonly Column[]): Path {
 }
 
 export function takeValues(row: Row, { values, path, sources }: RowInput): void {
-  for (const [column, value] of values) {
-    row.values.set(column, value)
+  row.setValues(values)
+  if (!sources && !row.sources && path === row.path) return
+  for (const column of values.keys()) {
     const source = sources?.get(column) ?? (path === row.path ? undefined : at(path, column.name))
     if (source) row.sources = (row.sources ?? new Map<Column, Path>()).set(column, source)
     else row.sources?.delete(column)
@@ -154,7 +174,7 @@ export function addDefaults(row: Row): void {
   for (const column of row.table.columns) {
     const fill = row.state === 'new' ? column.onInsert : column.onUpdate
     if (!fill || !column.writable || changes(row, [column])) continue
-    row.values.set(column, fill())
+    row.setValue(column, fill())
     row.defaulted = [...row.defaulted, column]
   }
 }

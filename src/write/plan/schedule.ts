@@ -1,6 +1,7 @@
 import { components } from '../../base/components.ts'
 import { badInput } from '../../base/errors.ts'
 import { groupBy } from '../../base/group-by.ts'
+import { eachPaced, filterPaced } from '../../base/paced.ts'
 import type { Catalog } from '../../db/catalog.ts'
 import type { Table } from '../../model/model.ts'
 import { type Dependency, layersOf } from './dependencies.ts'
@@ -48,6 +49,8 @@ function stepsOf(rows: readonly Row[]): Step[] {
   return batches.sort((a, b) => rank(a) - rank(b))
 }
 
+const NO_NEEDS: readonly Dependency[] = []
+
 export function unknownKeys({ path }: Row): Error {
   return badInput(
     path,
@@ -60,8 +63,12 @@ export function unknownKeys({ path }: Row): Error {
  * Updates come as early as they can, since they may free a unique value that a new row takes. The steps may stop short
  * of the last row, and the rest is then for another call.
  */
-export function schedule(rows: readonly Row[], dependencies: ReadonlyMap<Row, Dependency[]>, catalog: Catalog): Step[] {
-  const needs = (row: Row): Dependency[] => dependencies.get(row) ?? []
+export async function schedule(
+  rows: readonly Row[],
+  dependencies: ReadonlyMap<Row, Dependency[]>,
+  catalog: Catalog,
+): Promise<Step[]> {
+  const needs = (row: Row): readonly Dependency[] => dependencies.get(row) ?? NO_NEEDS
   const isEarly = (row: Row): boolean => row.state === 'stored' && needs(row).length === 0
   const steps = stepsOf(rows.filter(isEarly))
 
@@ -73,7 +80,9 @@ export function schedule(rows: readonly Row[], dependencies: ReadonlyMap<Row, De
   const parentBatches = new Map<Batch, Set<Batch>>()
   for (const [batch, members] of batches) {
     const parents = new Set<Batch>()
-    for (const row of members) for (const { parent } of needs(row)) if (!isEarly(parent)) parents.add(batchOf(parent))
+    await eachPaced(members, (row) => {
+      for (const { parent } of needs(row)) if (!isEarly(parent)) parents.add(batchOf(parent))
+    })
     parentBatches.set(batch, parents)
   }
 
@@ -84,19 +93,23 @@ export function schedule(rows: readonly Row[], dependencies: ReadonlyMap<Row, De
       continue
     }
     const members = component.flatMap((batch) => batches.get(batch) ?? [])
-    const inside = new Set(members)
-    const inner = (row: Row): Dependency[] => needs(row).filter(({ parent }) => inside.has(parent))
-    const { layers, rest } = layersOf(members, (row) => inner(row).map(({ parent }) => parent))
+    const own = new Set(component)
+    const isInside = (row: Row): boolean => !isEarly(row) && own.has(batchOf(row))
+    const inner = (row: Row): Dependency[] => needs(row).filter(({ parent }) => isInside(parent))
+    const { layers, rest } = await layersOf(members, needs)
     const canDrawKeys = (row: Row): boolean =>
       row.state === 'new' &&
       [...row.parents].every(
         ([foreignKey, { parent }]) =>
-          !inside.has(parent) ||
+          !isInside(parent) ||
           foreignKey.references.every(
             (column) => changes(parent, [column]) || catalog.column(parent.table, column).default !== null,
           ),
       )
-    if (members.some((row) => inner(row).some(({ named }) => named)) && members.every(canDrawKeys)) {
+    if (
+      members.some((row) => inner(row).some(({ named }) => named)) &&
+      (await filterPaced(members, canDrawKeys)).length === members.length
+    ) {
       steps.push({ kind: 'cycle', rows: [...layers.flat(), ...rest], inInputOrder: members })
       continue
     }

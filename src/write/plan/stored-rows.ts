@@ -1,13 +1,16 @@
 import { groupBy } from '../../base/group-by.ts'
+import { filterPaced } from '../../base/paced.ts'
+import { isDue, pause } from '../../base/pause.ts'
 import type { Session } from '../../db/session.ts'
-import type { Table } from '../../model/model.ts'
+import type { Column, Table } from '../../model/model.ts'
 import { EVERY_ROW, type Filter } from '../../read/filter.ts'
 import { keyFilter, keyText, rowKey } from '../../read/row-keys.ts'
 import { selectRows, type TextRow } from '../../read/select.ts'
+import type { Text } from '../../values/value.ts'
 import type { Equality } from './equality.ts'
 import { locate, type Probe } from './locate.ts'
 import { keyColumnsOf, knownKey, Row } from './row.ts'
-import { type Tracking, trackingOf } from './tracking.ts'
+import { Known, type Tracking, trackingOf } from './tracking.ts'
 
 /** The stored rows that a mutation field has met. One row in the database is one Row, however it was reached. */
 export class StoredRows {
@@ -23,9 +26,15 @@ export class StoredRows {
     if (probes.length === 0) return []
     const catalog = await this.#session.catalog()
     const found = await locate(this.#session, catalog, probes)
-    return probes.map(
-      ({ table }, i) => found[i]?.map((texts) => this.found(table, trackingOf(catalog, table), texts)) ?? [],
-    )
+    const rows = probes.map((): Row[] => [])
+    for (const [i, { table }] of probes.entries()) {
+      const tracking = trackingOf(catalog, table)
+      for (const texts of found[i] ?? []) {
+        rows[i]?.push(this.found(table, tracking, texts))
+        if (isDue()) await pause()
+      }
+    }
+    return rows
   }
 
   /** `texts` starts with the tracked columns. */
@@ -36,18 +45,15 @@ export class StoredRows {
   }
 
   learn(row: Row, tracking: Tracking, texts: TextRow): void {
-    this.#change(row, () => {
-      row.tracking = tracking
-      for (const [i, column] of tracking.columns.entries()) row.known.set(column, texts[i] ?? null)
-    })
+    this.#change(row, new Known(tracking, texts))
   }
 
   /** Follows ON UPDATE CASCADE: `before` holds what was known of each row until it was updated. */
-  async followRenames(equality: Equality, table: Table, before: ReadonlyMap<Row, Row['known']>): Promise<void> {
+  async followRenames(equality: Equality, table: Table, before: readonly [Row, Known][]): Promise<void> {
     for (const foreignKey of table.foreignKeys) {
       const { parent, references, child, columns, onDelete } = foreignKey
       if (parent !== table || !onDelete || this.#of(child).size === 0) continue
-      const renames = [...before].flatMap(([row, known]) => {
+      const renames = before.flatMap(([row, known]) => {
         const [from, to] = [references.map((column) => known.get(column) ?? null), knownKey(row, references)]
         return keyText(from) === keyText(to) ? [] : [{ from, to }]
       })
@@ -60,12 +66,13 @@ export class StoredRows {
           return key ? [{ row, key }] : []
         })
       })
-      const followers = new Map(moves.map(({ row }) => [row, new Map(row.known)]))
+      const followers = moves.map(({ row }): [Row, Known] => [row, row.known])
       for (const { row, key } of moves) {
-        this.#change(row, () => {
-          for (const [i, column] of columns.entries())
-            row.known.set(column, equality.cascaded(foreignKey, i, key[i] ?? null))
-        })
+        const cascaded = columns.map((column, i): [Column, Text] => [
+          column,
+          equality.cascaded(foreignKey, i, key[i] ?? null),
+        ])
+        this.#change(row, row.known.with(new Map(cascaded)))
       }
       await this.followRenames(equality, child, followers)
     }
@@ -77,7 +84,7 @@ export class StoredRows {
   ): Promise<Row[]> {
     const tables = [...groupBy(rows, ({ table }) => table).values()].map(async (group) => {
       const found = await readAgain(this.#session, group)
-      return group.filter((row, i) => {
+      return filterPaced(group, (row, i) => {
         const texts = found[i]
         if (texts) this.learn(row, row.tracking as Tracking, texts)
         else this.#forget(row)
@@ -104,9 +111,9 @@ export class StoredRows {
     if (row.tracking && rows.get(keyText(knownKey(row))) === row) rows.delete(keyText(knownKey(row)))
   }
 
-  #change(row: Row, change: () => void): void {
+  #change(row: Row, known: Known): void {
     this.#remove(row)
-    change()
+    row.known = known
     this.#of(row.table).set(keyText(knownKey(row)), row)
   }
 

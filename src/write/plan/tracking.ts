@@ -3,6 +3,7 @@ import type { Catalog } from '../../db/catalog.ts'
 import type { CatalogTable } from '../../db/catalog-types.ts'
 import type { Column, Table } from '../../model/model.ts'
 import { ADDRESS, rowKey } from '../../read/row-keys.ts'
+import type { Text } from '../../values/value.ts'
 
 /** How a mutation keeps hold of a table's stored rows from one statement to the next. */
 export interface Tracking {
@@ -10,11 +11,40 @@ export interface Tracking {
   readonly key: readonly Column[]
   /** What is read of each row, starting with `key`: its keys, and all of it for hooks or where it has no key. */
   readonly columns: readonly Column[]
+  readonly places: ReadonlyMap<Column, number>
   /**
    * Whether two rows may share their identity until the commit, as under a deferred primary key. `key` is then the
    * address, which a trigger's update can move, so the rows are looked up again before it is used.
    */
   readonly sharesIdentity: boolean
+}
+
+/** What Postgres held in a row's tracked columns when it was read. It never changes, so it can be kept as a "before". */
+export class Known {
+  readonly tracking: Tracking | undefined
+  readonly #texts: readonly Text[]
+
+  constructor(tracking?: Tracking, texts: readonly Text[] = []) {
+    this.tracking = tracking
+    this.#texts = texts
+  }
+
+  /** Undefined for a column that is not tracked. */
+  get(column: Column): Text | undefined {
+    const place = this.tracking?.places.get(column)
+    return place === undefined ? undefined : (this.#texts[place] ?? null)
+  }
+
+  with(changes: ReadonlyMap<Column, Text>): Known {
+    return new Known(
+      this.tracking,
+      this.entries().map(([column, text]) => (changes.has(column) ? (changes.get(column) as Text) : text)),
+    )
+  }
+
+  entries(): [Column, Text][] {
+    return this.tracking?.columns.map((column, i) => [column, this.#texts[i] ?? null]) ?? []
+  }
 }
 
 export function hasHooks({ hooks }: Table): boolean {
@@ -37,7 +67,8 @@ function readTracking(stored: CatalogTable, table: Table): Tracking {
   // Under a rule, only a new address shows that an update has reached a row.
   const address = stored.rules.includes('update') && !stored.isView ? ADDRESS : []
   const columns = [...key, ...(whole ? table.columns : [...keyColumns, ...table.uniqueKeys.flat()]), ...address]
-  return { key, columns: [...new Set(columns)], sharesIdentity }
+  const distinct = [...new Set(columns)]
+  return { key, columns: distinct, places: new Map(distinct.map((column, i) => [column, i])), sharesIdentity }
 }
 
 const known = new WeakMap<CatalogTable, Tracking>()

@@ -37,7 +37,8 @@ async function holderOfMissingKey(session: Session, error: unknown, rows: readon
 
 /**
  * Postgres does not say which row of a batch it refused, and its message depends on the server's language. So the
- * batch is run again in ever shorter prefixes, each taken back, until the first row that brings the same error is found.
+ * batch is halved until the first row that brings the same error is found. A half that passes stays written, so all
+ * the tries together write no more rows than the batch has. The caller must not commit.
  */
 export async function findFailedRow(
   session: Session,
@@ -52,15 +53,13 @@ export async function findFailedRow(
     const { code, table_name, constraint_name, column_name, message } = postgresError(failure) ?? {}
     return JSON.stringify([code, table_name, constraint_name, column_name, message])
   }
-  let passes = 0
-  let fails = rows.length
+  let [written, passes, fails] = [0, 0, rows.length]
   while (fails - passes > 1) {
     const length = (passes + fails) >> 1
-    const same = await session.attempt(build(rows.slice(0, length))).then(
-      () => session.undoAttempt().then(() => false),
-      (failure: unknown) => signature(failure) === signature(error),
-    )
-    if (same) fails = length
+    // Rows that fail for another reason cannot stay, and go along with the next try.
+    const outcome = await session.attempt(build(rows.slice(written, length))).then(() => undefined, signature)
+    if (outcome === undefined) written = length
+    if (outcome === signature(error)) fails = length
     else passes = length
   }
   return rows[fails - 1] as Row

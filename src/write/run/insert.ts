@@ -1,5 +1,6 @@
 import { clientError } from '../../base/errors.ts'
 import { groupBy } from '../../base/group-by.ts'
+import { eachPaced } from '../../base/paced.ts'
 import type { Table } from '../../model/model.ts'
 import type { FieldWrite } from '../field.ts'
 import type { Row } from '../plan/row.ts'
@@ -27,10 +28,9 @@ export async function insertRows(write: FieldWrite, rows: readonly Row[], isLast
   if (!skippable) {
     if (result.count !== rows.length) throw declined(table, rows)
     // Where the batch returns its rows, all are noted: a later look-up must know them for ours.
-    for (const [i, texts] of result.entries()) stored.learn(rows[i] as Row, tracking, texts)
-    return
+    return eachPaced(result, (texts, i) => stored.learn(rows[i] as Row, tracking, texts))
   }
-  for (const texts of result) stored.learn(rows[Number(texts.at(-1)) - 1] as Row, tracking, texts)
+  await eachPaced(result, (texts) => stored.learn(rows[Number(texts.at(-1)) - 1] as Row, tracking, texts))
   const skipped = rows.filter((row) => !row.tracking)
   if (skipped.length === 0) return
   await checkSkipped(write, skipped)
@@ -45,7 +45,8 @@ export async function insertCycle({ session, catalog, stored }: FieldWrite, rows
   for (const [table, group] of groupBy(rows, (row) => row.table)) {
     const tracking = trackingOf(catalog, table)
     if (!result[group.length - 1]?.[start]) throw declined(table, group)
-    for (const [i, row] of group.entries()) stored.learn(row, tracking, result[i]?.slice(start + 1) ?? [])
-    start += tracking.columns.length + 1
+    const end = start + 1 + tracking.columns.length
+    await eachPaced(group, (row, i) => stored.learn(row, tracking, result[i]?.slice(start + 1, end) ?? []))
+    start = end
   }
 }

@@ -1,5 +1,6 @@
 import { badInput, clientError, type Path } from '../../base/errors.ts'
 import { groupBy } from '../../base/group-by.ts'
+import { eachPaced, filterPaced } from '../../base/paced.ts'
 import type { Column, ForeignKey } from '../../model/model.ts'
 import type { Value } from '../../values/value.ts'
 import type { FieldWrite } from '../field.ts'
@@ -39,7 +40,7 @@ function refusalToChange(row: Row, foreignKey: ForeignKey, column: Column, path:
 /** What is noted while rows take their keys. */
 interface Taking {
   /** Each value that was copied. */
-  readonly copied: [Row, Column][]
+  readonly copied: { readonly rows: Row[]; readonly columns: Column[] }
   /** Each column that has another text than the parent's. It is an error unless Postgres finds the two equal. */
   readonly doubts: { differs: (equality: Equality) => boolean; error: () => Error }[]
 }
@@ -70,9 +71,10 @@ function takeKey(row: Row, foreignKey: ForeignKey, { parent, path }: Assignment,
     } else {
       const refusal = row.state === 'stored' ? refusalToChange(row, foreignKey, column, path) : undefined
       if (refusal) doubt(row.known.get(column), refusal)
-      copied.push([row, column])
+      copied.rows.push(row)
+      copied.columns.push(column)
     }
-    row.values.set(column, value)
+    row.setValue(column, value)
     return true
   })
   return !complete.includes(false)
@@ -83,15 +85,15 @@ function takeKey(row: Row, foreignKey: ForeignKey, { parent, path }: Assignment,
  * way to take the keys back from rows that have to wait after all, during which a parent's key may change.
  */
 export async function takeKeys(equality: Equality, rows: readonly Row[]): Promise<() => void> {
-  const taking: Taking = { copied: [], doubts: [] }
+  const taking: Taking = { copied: { rows: [], columns: [] }, doubts: [] }
   for (let waiting = rows; waiting.length > 0; ) {
-    const before = taking.copied.length
-    waiting = waiting.filter((row) => {
+    const before = taking.copied.rows.length
+    waiting = await filterPaced(waiting, (row) => {
       let waits = false
       for (const [foreignKey, to] of row.parents) if (!takeKey(row, foreignKey, to, taking)) waits = true
       return waits
     })
-    if (waiting[0] && taking.copied.length === before)
+    if (waiting[0] && taking.copied.rows.length === before)
       throw badInput(waiting[0].path, 'these rows take their key from each other. Give it in one.')
     // A key that flows against the order of the input would otherwise get one row further in each round.
     waiting = waiting.toReversed()
@@ -102,7 +104,10 @@ export async function takeKeys(equality: Equality, rows: readonly Row[]): Promis
       : []
   if (wrong) throw wrong.error()
   return () => {
-    for (const [row, column] of taking.copied) if (isAssigned(row, column)) row.values.delete(column)
+    for (const [i, row] of taking.copied.rows.entries()) {
+      const column = taking.copied.columns[i] as Column
+      if (isAssigned(row, column)) row.setValue(column, undefined)
+    }
   }
 }
 
@@ -124,10 +129,11 @@ export async function drawKeys({ session, catalog }: FieldWrite, rows: readonly 
   await Promise.all(
     draws.map(async ({ column, open }) => {
       const drawn = await session.run(drawQuery(catalog, open, column))
-      for (const [i, row] of open.entries()) {
-        if (!row.values.has(column)) row.defaulted = [...(row.defaulted ?? []), column]
-        row.values.set(column, drawn[i]?.[0] ?? null)
-      }
+      const drawnOnly = [column]
+      await eachPaced(open, (row, i) => {
+        if (!row.values.has(column)) row.defaulted = row.defaulted?.length ? [...row.defaulted, column] : drawnOnly
+        row.setValue(column, drawn[i]?.[0] ?? null)
+      })
     }),
   )
 }

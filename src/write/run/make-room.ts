@@ -57,7 +57,7 @@ export class RoomMaker {
       const waits = rows.every((row) => row.parents.size > 0 && row.values.has(column))
       for await (const spares of this.#candidates(asTheyAre, column, index, own, waits)) {
         if (!(await this.#trySpares(rows, column, spares))) continue
-        for (const [i, row] of rows.entries()) if (!isAssigned(row, column)) row.values.set(column, own[i] ?? null)
+        for (const [i, row] of rows.entries()) if (!isAssigned(row, column)) row.setValue(column, own[i] ?? null)
         return true
       }
     }
@@ -71,13 +71,13 @@ export class RoomMaker {
   async standAside(rows: readonly Row[], index: UniqueIndex): Promise<{ column: Column; own: Text[] } | undefined> {
     const { session, catalog, equality, stored } = this.#write
     await stored.updateAddresses(rows)
-    const step = this.#stepFor(rows)
+    const step = await this.#stepFor(rows)
     let giveBack = await takeKeys(equality, step.rows)
     for (const column of this.#columnsFor(rows, index).filter((one) => !rows.some((row) => isAssigned(row, one)))) {
       const own = await this.#finalValues(rows, column)
       const set = async (values: readonly Text[]): Promise<void> => {
         giveBack()
-        for (const [i, row] of rows.entries()) row.values.set(column, values[i] ?? null)
+        for (const [i, row] of rows.entries()) row.setValue(column, values[i] ?? null)
         giveBack = await takeKeys(equality, step.rows)
       }
       for await (const spares of this.#candidates(rows, column, index, own, false)) {
@@ -101,10 +101,10 @@ export class RoomMaker {
   }
 
   /** Rows that have been sent once lack no parent, but those of a cycle that went with them. */
-  #stepFor(rows: readonly Row[]): Pick<Step, 'kind' | 'rows'> {
+  async #stepFor(rows: readonly Row[]): Promise<Pick<Step, 'kind' | 'rows'>> {
     if (rows[0]?.state === 'stored') return { kind: 'update', rows }
     const { plan, equality } = this.#write
-    const dependencies = dependenciesOf(
+    const dependencies = await dependenciesOf(
       [...plan.created].filter(({ state }) => state === 'new'),
       equality,
     )

@@ -8,9 +8,8 @@ import { columnOf, sameRowSql } from './write-sql.ts'
 
 /** The same row with other values to write, for a statement that is not the row's own. */
 export function standIn(row: Row, values: Iterable<readonly [Column, Value]>): Row {
-  const copy = Object.assign(new Row(row.table, row.path, row.state), { tracking: row.tracking, needed: true })
-  for (const [column, text] of row.known) copy.known.set(column, text)
-  for (const [column, value] of values) copy.values.set(column, value)
+  const copy = Object.assign(new Row(row.table, row.path, row.state), { known: row.known, needed: true })
+  for (const [column, value] of values) copy.setValue(column, value)
   return copy
 }
 

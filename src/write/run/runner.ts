@@ -1,4 +1,5 @@
 import { groupBy } from '../../base/group-by.ts'
+import { eachPaced } from '../../base/paced.ts'
 import type { UniqueIndex } from '../../db/catalog-types.ts'
 import type { Column, Table } from '../../model/model.ts'
 import type { Text } from '../../values/value.ts'
@@ -68,7 +69,7 @@ export class Runner {
         if (!(await this.#afterDelete())) return
         continue
       }
-      for (const row of unwritten) addDefaults(row)
+      await eachPaced(unwritten, addDefaults)
       this.#clashes = this.#clashes.filter(({ taker, holder }) => taker.unwritten && (holder?.unwritten ?? true))
       const wanted = write.plan.deletions.size > 0 ? [...this.#moves].map(({ row }) => row) : undefined
       const order = await write.equality.settled(() => orderWrites(write, unwritten, this.#clashes, wanted))
@@ -100,7 +101,7 @@ export class Runner {
     for (const { row, column, value } of owed.toReversed()) {
       // Its defaults went with its first write.
       row.defaulted ??= []
-      row.values.set(column, value)
+      row.setValue(column, value)
     }
     return owed.length > 0
   }

@@ -1,4 +1,5 @@
 import { at, badInput, clientError } from '../../base/errors.ts'
+import { isDueNow, pause } from '../../base/pause.ts'
 import { Retry, sqlState } from '../../db/errors.ts'
 import type { Table } from '../../model/model.ts'
 import type { FieldWrite } from '../field.ts'
@@ -89,6 +90,8 @@ export async function runStep(write: FieldWrite, step: Step, options: StepOption
   const giveBack = await takeKeys(write.equality, step.rows)
   await write.stored.updateAddresses(step.rows)
   await checkParents(write, step.rows)
+  // Putting the statement together cannot pause, and so gets a turn of its own.
+  if (isDueNow()) await pause()
   const clashes = await send(write, step.kind, step.rows, options)
   if (clashes.length > 0) giveBack()
   return clashes

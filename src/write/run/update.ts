@@ -1,11 +1,15 @@
 import { clientError } from '../../base/errors.ts'
+import { eachPaced } from '../../base/paced.ts'
 import { quote, tableSql } from '../../base/sql-names.ts'
 import { columnSql, Statement, sizedFor } from '../../db/statement.ts'
-import { ADDRESS, keyText, rowKey } from '../../read/row-keys.ts'
+import type { Column } from '../../model/model.ts'
+import { ADDRESS, keyText } from '../../read/row-keys.ts'
 import type { TextRow } from '../../read/select.ts'
+import type { Text } from '../../values/value.ts'
 import type { FieldWrite } from '../field.ts'
 import { knownKey, type Row } from '../plan/row.ts'
 import { readAgain } from '../plan/stored-rows.ts'
+import type { Known } from '../plan/tracking.ts'
 import { trackingOf } from '../plan/tracking.ts'
 import { isRewriteError } from './failed-row.ts'
 import { imageSql, standIn } from './row-image.ts'
@@ -16,8 +20,8 @@ export async function noteUpdates(write: FieldWrite, rows: readonly Row[], resul
   const { stored, catalog, equality, formerParents } = write
   const { table } = rows[0] as Row
   const tracking = trackingOf(catalog, table)
-  const before = new Map(rows.map((row) => [row, new Map(row.known)]))
-  for (const texts of result) stored.learn(rows[Number(texts.at(-1)) - 1] as Row, tracking, texts)
+  const before = rows.map((row): [Row, Known] => [row, row.known])
+  await eachPaced(result, (texts) => stored.learn(rows[Number(texts.at(-1)) - 1] as Row, tracking, texts))
   await stored.followRenames(equality, table, before)
   for (const foreignKey of table.foreignKeys) {
     if (foreignKey.child !== table || !foreignKey.rules.orphanedParents) continue
@@ -43,10 +47,10 @@ async function updateUnderRule({ session, catalog }: FieldWrite, rows: readonly 
     return undefined
   await session.attempt(updateQuery(catalog, rows, false))
   const renamed = rows.map((row) => {
-    const copy = standIn(row, [])
-    for (const column of rowKey(table))
-      if (row.values.has(column)) copy.known.set(column, row.values.get(column) as string)
-    return copy
+    const key = table.identity.flatMap((column): [Column, Text][] =>
+      row.values.has(column) ? [[column, row.values.get(column) as Text]] : [],
+    )
+    return Object.assign(standIn(row, []), { known: row.known.with(new Map(key)) })
   })
   const found = await readAgain(session, [...rows, ...renamed])
   return rows.flatMap((row, i) => {

@@ -1,0 +1,28 @@
+import { at, badInput, type Path } from '../../base/errors.ts'
+import { quote } from '../../base/sql-names.ts'
+import { isSettable } from '../../model/exposure.ts'
+import type { Column } from '../../model/model.ts'
+import { encodeAt, entriesOf } from '../../read/input.ts'
+
+import type { RowInput } from './row-input.ts'
+
+export function canIncrement(column: Column): boolean {
+  const isNumber = ['Int', 'Float', 'BigInt', 'Decimal'].includes(column.type as string)
+  return isNumber && isSettable(column) && column.dimensions === 0 && column.filters !== 'opaque'
+}
+
+export function withIncrements(data: RowInput, input: unknown, path: Path): RowInput {
+  const values = new Map(data.values)
+  const sources = new Map<Column, Path>()
+  const increments = new Map<Column, string>()
+  for (const [name, amount] of entriesOf(input ?? {}, path)) {
+    const column = data.table.columns.find((known) => known.name === name) as Column
+    if (amount === null) throw badInput(at(path, name), 'expected a number to add, but got null')
+    if (values.has(column)) throw badInput(at(path, name), `give ${name} in data or in increment, not both`)
+    const text = encodeAt(column, amount, at(path, name)) as string
+    values.set(column, { parts: [`${quote(column.sqlName)} + `, ''], params: [{ text, type: 'numeric' }] })
+    sources.set(column, at(path, name))
+    increments.set(column, text)
+  }
+  return { ...data, values, sources, increments }
+}
