@@ -6,10 +6,11 @@ import type { CatalogTable } from '../db/catalog-types.ts'
 import type { Rows } from '../db/session.ts'
 import { type Query, Statement } from '../db/statement.ts'
 import { filterSql } from '../read/filter-sql.ts'
+import type { Constraint } from './constraint.ts'
 import type { FoundRows } from './find/found-rows.ts'
 import type { Root } from './find/pending-delete.ts'
 import type { RowSet } from './find/row-set.ts'
-import type { Constraint, Graph } from './graph.ts'
+import type { Graph } from './graph.ts'
 
 /** One statement may change a row only once, so all the keys that clear a table share one UPDATE. */
 function clearSql(node: CatalogTable, clears: readonly [Constraint, RowSet][]): string {

@@ -1,7 +1,9 @@
 import type { CatalogTable } from '../db/catalog-types.ts'
+import { refusesLate } from './constraint.ts'
 import { orphanedOn, type Root } from './find/pending-delete.ts'
-import { type Graph, type Reach, refusesLate } from './graph.ts'
+import type { Graph } from './graph.ts'
 import type { Wanted } from './impact.ts'
+import type { Reach } from './reach.ts'
 import type { Guards } from './refusals.ts'
 
 /** What the caller needs of a delete, besides that its rows go. */

@@ -1,7 +1,8 @@
 import { TABLE_LIST_STAMP } from '../db/catalog-stamps.ts'
 import type { Session } from '../db/session.ts'
 import type { Model, Table } from '../model/model.ts'
-import { type Graph, graphOf, type Reach } from './graph.ts'
+import { type Graph, graphOf } from './graph.ts'
+import type { Reach } from './reach.ts'
 
 const orphanTables = new WeakMap<Reach, Table[]>()
 

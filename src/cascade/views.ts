@@ -10,8 +10,9 @@ import { type Answer, neededColumns, plainSelection, type Selection, TYPE } from
 import { selectRows } from '../read/select.ts'
 import { caveat, triggerCaveats } from './caveats.ts'
 import type { Root } from './find/pending-delete.ts'
-import type { Graph, Reach } from './graph.ts'
+import type { Graph } from './graph.ts'
 import { type Effect, newEffect, sampleSize, type Wanted } from './impact.ts'
+import type { Reach } from './reach.ts'
 import type { Changes } from './report/counters.ts'
 import { type Report, reportOfCounters } from './report/reconcile.ts'
 

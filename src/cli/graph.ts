@@ -1,5 +1,6 @@
 import { SetupError } from '../base/errors.ts'
-import { type Constraint, graphOf } from '../cascade/graph.ts'
+import type { Constraint } from '../cascade/constraint.ts'
+import { graphOf } from '../cascade/graph.ts'
 import { buildModel } from '../drizzle/build-model.ts'
 import { foreignKeysIn } from '../model/keys.ts'
 import type { ForeignKey, Model } from '../model/model.ts'

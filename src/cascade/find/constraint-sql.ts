@@ -3,7 +3,8 @@ import type { CatalogColumn, CatalogTable } from '../../db/catalog-types.ts'
 import type { Statement } from '../../db/statement.ts'
 import { foreignKeySql } from '../../read/filter-sql.ts'
 import { asReference, type Sought } from '../../read/key-equality.ts'
-import type { Constraint, Graph } from '../graph.ts'
+import type { Constraint } from '../constraint.ts'
+import type { Graph } from '../graph.ts'
 
 /** The SQL for each column of one row, by the column's name. */
 export type NamedRow = (name: string) => string

@@ -2,7 +2,9 @@ import { components } from '../../base/components.ts'
 import { groupBy } from '../../base/group-by.ts'
 import type { CatalogTable } from '../../db/catalog-types.ts'
 import type { ForeignKey } from '../../model/model.ts'
-import { type Constraint, type Graph, type Reach, sqlNames } from '../graph.ts'
+import type { Constraint } from '../constraint.ts'
+import { type Graph, sqlNames } from '../graph.ts'
+import type { Reach } from '../reach.ts'
 
 // The time that Postgres takes to plan a statement grows with the square of its CTEs, or faster. So a search is laid
 // out as steps, which search.ts packs into statements of a bounded size. That of a usual schema fits in one.

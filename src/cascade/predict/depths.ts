@@ -1,7 +1,7 @@
 import { groupBy } from '../../base/group-by.ts'
 import type { CatalogTable } from '../../db/catalog-types.ts'
+import { type Constraint, changesRows } from '../constraint.ts'
 import type { FoundRows } from '../find/found-rows.ts'
-import { type Constraint, changesRows } from '../graph.ts'
 import { byNode, isDeletion, total } from '../impact.ts'
 
 // Postgres deletes level by level: the roots are at depth 0, and a row's keys act one level below it.

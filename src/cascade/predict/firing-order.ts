@@ -1,7 +1,7 @@
 import { isDue, pause } from '../../base/pause.ts'
 import type { Session } from '../../db/session.ts'
+import { type Constraint, changesRows } from '../constraint.ts'
 import type { FoundRows } from '../find/found-rows.ts'
-import { type Constraint, changesRows } from '../graph.ts'
 import { type GraphRow, readRowGraph } from './row-graph.ts'
 
 // Postgres acts on foreign keys through a queue: each deleted row adds one event for each key that refers to it, and

@@ -1,10 +1,10 @@
 import { isDue, pause } from '../../base/pause.ts'
 import type { Session } from '../../db/session.ts'
 import { type Query, Statement } from '../../db/statement.ts'
+import type { Constraint } from '../constraint.ts'
 import { joinChildren } from '../find/constraint-sql.ts'
 import { type FoundRows, releaseFound } from '../find/found-rows.ts'
 import { findRows } from '../find/search.ts'
-import type { Constraint } from '../graph.ts'
 import { CASCADED, total } from '../impact.ts'
 
 /** Beyond this many parent-child pairs the graph would no longer fit a flat use of memory. */

@@ -3,7 +3,9 @@ import type { CatalogTable } from '../../db/catalog-types.ts'
 import type { Session } from '../../db/session.ts'
 import type { Query } from '../../db/statement.ts'
 import { formatArray } from '../../values/array-text.ts'
-import { changesRows, type Graph, type Reach } from '../graph.ts'
+import { changesRows } from '../constraint.ts'
+import type { Graph } from '../graph.ts'
+import type { Reach } from '../reach.ts'
 import { checkTableList } from '../session-graph.ts'
 
 export interface Changes {

@@ -1,5 +1,7 @@
 import type { Session } from '../../db/session.ts'
-import { type Constraint, changesRows, type Graph, type Reach } from '../graph.ts'
+import { type Constraint, changesRows } from '../constraint.ts'
+import type { Graph } from '../graph.ts'
+import type { Reach } from '../reach.ts'
 import { checkSize, type Guards, impactChanged } from '../refusals.ts'
 import { countChanges } from './counters.ts'
 

@@ -4,9 +4,11 @@ import type { Table } from '../../model/model.ts'
 import type { Loaders } from '../../read/loaders.ts'
 import { type Answer, plainSelection, TYPE } from '../../read/read-plan.ts'
 import { ADDRESS } from '../../read/row-keys.ts'
+import type { Constraint } from '../constraint.ts'
 import type { FoundRows, Located } from '../find/found-rows.ts'
-import type { Constraint, Graph, Reach } from '../graph.ts'
+import type { Graph } from '../graph.ts'
 import { type Blocker, isDeletion, type Wanted } from '../impact.ts'
+import type { Reach } from '../reach.ts'
 
 const addresses = (rows: readonly Located[], limit: number): Located['address'][] =>
   rows.slice(0, limit).map(({ address }) => address)

@@ -2,8 +2,9 @@ import type { CatalogTable } from '../../db/catalog-types.ts'
 import type { Session } from '../../db/session.ts'
 import { formatArray } from '../../values/array-text.ts'
 import { type Caveat, caveat } from '../caveats.ts'
+import { changesRows } from '../constraint.ts'
 import type { RowSet } from '../find/row-set.ts'
-import { changesRows, type Graph } from '../graph.ts'
+import type { Graph } from '../graph.ts'
 import { CASCADED, type Effect, type Impact, isDeletion, newEffect, rankOf, type StepImpact } from '../impact.ts'
 
 /** Whether a row of the table is still known by the same key after a foreign key's action has changed it. */

@@ -7,7 +7,7 @@ import type { Probe } from '../plan/locate.ts'
 import { rowsOf } from '../plan/plan.ts'
 import type { Row } from '../plan/row.ts'
 import type { Candidate, RowsAtRisk } from './at-risk.ts'
-import type { Draft, Lookup } from './draft.ts'
+import { type Draft, ENTRY_BYTES, type Lookup } from './draft.ts'
 import { givesParent, moveOn } from './moves.ts'
 import { givesUp, Intentions, PendingKeys } from './pending-keys.ts'
 import { checkOneRow, soughtFilter } from './searches.ts'
@@ -24,7 +24,7 @@ export async function enterAttachments(draft: Draft, owner: Row, input: Relation
   }
   for (const connect of input.connect) draft.lookups.push({ owner, relation, ...connect })
   for (const reference of input.connectRef) draft.references.push({ owner, relation, ...reference })
-  // A bulk update repeats its input for each row.
+  draft.write.session.budget.hold(ENTRY_BYTES * (input.connect.length + input.connectRef.length))
   draft.write.session.budget.check('inputSize', draft.lookups.length)
   if (isDue()) await pause()
 }

@@ -40,6 +40,9 @@ export interface Detachment {
   readonly path: Path
 }
 
+/** The memory of an entry in one of the lists below. A bulk update repeats its input for each row, and so can make many. */
+export const ENTRY_BYTES = 200
+
 const NO_MOVES: Deletion['after'] = []
 
 /** A plan in the making: the way to enter rows in it, and the input that has yet to be turned into rows. */
@@ -73,7 +76,7 @@ export class Draft {
   }
 
   create(input: RowInput): Row {
-    this.write.session.budget.written(1)
+    this.write.session.budget.planned()
     const row = new Row(input.table, input.path, 'new')
     this.write.plan.created.add(row)
     this.creates.push({ row, input })
@@ -95,7 +98,7 @@ export class Draft {
   /** `byFilter`: the input did not ask for this very row. */
   update(row: Row, input: RowInput, byFilter = false, rank = this.rank(0)): void {
     const { session, plan } = this.write
-    session.budget.written(1)
+    session.budget.planned()
     row.optional = (row.optional ?? true) && byFilter && input.relations.length === 0
     if (!plan.updated.has(row)) {
       plan.updated.set(row, row.known)
@@ -136,7 +139,11 @@ export class Draft {
   attach({ owner, relation }: Owned, target: Row, path: Path, named: boolean): void {
     if (relation.kind === 'parent') this.assign(owner, relation.foreignKey, { parent: target, path, named })
     else if (relation.kind === 'children') this.assign(target, relation.foreignKey, { parent: owner, path, named })
-    else this.write.session.budget.check('rowsWritten', this.pairs.push({ owner, relation, target, path, named }))
+    else {
+      const { budget } = this.write.session
+      budget.hold(ENTRY_BYTES)
+      budget.check('rowsWritten', this.pairs.push({ owner, relation, target, path, named }))
+    }
   }
 
   assign(child: Row, foreignKey: ForeignKey, assignment: Assignment): void {

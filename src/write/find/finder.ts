@@ -7,7 +7,7 @@ import { RowsAtRisk } from './at-risk.ts'
 import { Connects, connectReferences, enterAttachments } from './connects.ts'
 import { Contradictions } from './contradictions.ts'
 import { settleDetachments } from './detachments.ts'
-import type { Draft, Rank, Update, Upsert } from './draft.ts'
+import { type Draft, ENTRY_BYTES, type Rank, type Update, type Upsert } from './draft.ts'
 import { JunctionRows } from './junction-rows.ts'
 import { movesFromDeleted, orderDeletions } from './moves.ts'
 import { Survival } from './survival.ts'
@@ -116,10 +116,9 @@ export class Finder {
       input.relations.map((one) => ({ owner: row, relation: one.relation, input: one, level })),
     )
     // A bulk update repeats its input for each row, and each entry is searched for.
-    session.budget.check(
-      'inputSize',
-      nested.reduce((sum, { input }) => sum + searchesOf(input), 0),
-    )
+    const searches = nested.reduce((sum, { input }) => sum + searchesOf(input), 0)
+    session.budget.check('inputSize', searches)
+    session.budget.hold(ENTRY_BYTES * (nested.length + searches))
     await this.#updates.find(nested)
     for (const { owner, input } of nested) await enterAttachments(draft, owner, input)
   }

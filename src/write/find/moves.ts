@@ -1,6 +1,6 @@
 import { groupBy } from '../../base/group-by.ts'
-import type { Constraint } from '../../cascade/graph.ts'
-import { changesRows } from '../../cascade/graph.ts'
+import type { Constraint } from '../../cascade/constraint.ts'
+import { changesRows } from '../../cascade/constraint.ts'
 import { sameColumns } from '../../model/keys.ts'
 import type { Column, ForeignKey } from '../../model/model.ts'
 import { rowKey } from '../../read/row-keys.ts'

@@ -1,7 +1,8 @@
 import { components } from '../../base/components.ts'
 import { groupBy } from '../../base/group-by.ts'
+import type { Constraint } from '../../cascade/constraint.ts'
 import { findAncestors, type KeyedRows } from '../../cascade/find/ancestors.ts'
-import type { Constraint, Graph } from '../../cascade/graph.ts'
+import type { Graph } from '../../cascade/graph.ts'
 import { graphFor } from '../../cascade/session-graph.ts'
 import type { Column } from '../../model/model.ts'
 import type { FieldWrite } from '../field.ts'
@@ -129,13 +130,12 @@ export class Survival {
 
     const tables = [...new Set([...deletions.keys()].map(({ table }) => table))]
     const graph = await graphFor(session, context.model, tables)
-    const { constraints } = graph.reach(tables)
-    const into = groupBy(constraints, ({ child }) => graph.node(child))
+    const reach = graph.reach(tables)
     const hangs = (row: Row, test: Matters = () => true): boolean =>
-      into.get(graph.node(row.table))?.some((constraint) => {
+      reach.into(graph.node(row.table)).some((constraint) => {
         const columns = columnsOf(row, constraint)
         return columns.every((column) => row.known.get(column) !== null) && test(row, constraint, columns)
-      }) ?? false
+      })
     if (!kept(rows).some((row) => hangs(row, matters))) return new Fates(new Map(), deletions, () => false)
 
     const all = new Set(kept([...rows, ...others, ...plan.updated.keys()]).filter((row) => hangs(row)))

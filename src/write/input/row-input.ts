@@ -1,4 +1,5 @@
 import { at, badInput, clientError, type Path } from '../../base/errors.ts'
+import { eachInTurns } from '../../base/in-turns.ts'
 import { isSettable, isWritable, nestedOperations } from '../../model/exposure.ts'
 import type { Column, Relation, Table } from '../../model/model.ts'
 import { EVERY_ROW, type Filter, parseNestedFilter } from '../../read/filter.ts'
@@ -99,7 +100,7 @@ function parseOperation(into: RelationInput, operation: string, item: unknown, p
   const { relation } = into
   const { target, many } = relation
   if (operation === 'create')
-    return add(into, 'create', parseRow(target, item, path, { creating: true, under: relation, fromHook }))
+    return void add(into, 'create', parseRow(target, item, path, { creating: true, under: relation, fromHook }))
   const field = (name: string): [unknown, Path] => [
     entriesOf(item, path).find(([key]) => key === name)?.[1],
     at(path, name),
@@ -124,36 +125,36 @@ function parseOperation(into: RelationInput, operation: string, item: unknown, p
 
   switch (operation) {
     case 'connect':
-      return add(into, 'connect', { where: parseUnique(target, item, path) })
+      return void add(into, 'connect', { where: parseUnique(target, item, path) })
     case 'connectOrCreate': {
       const where = parseUnique(target, ...field('where'))
-      return add(into, 'connect', { where, create: withKeyOf(where, create(...field('create'))) })
+      return void add(into, 'connect', { where, create: withKeyOf(where, create(...field('create'))) })
     }
     case 'connectRef':
-      return add(into, 'connectRef', { name: String(item), path })
+      return void add(into, 'connectRef', { name: String(item), path })
     case 'update':
-      return add(into, 'update', {
+      return void add(into, 'update', {
         match: own(...field('where')),
         data: many ? update(...field('data')) : update(item, path),
       })
     case 'updateMany':
-      return add(into, 'update', { match: some(...field('where')), data: update(...field('data')) })
+      return void add(into, 'update', { match: some(...field('where')), data: update(...field('data')) })
     case 'upsert': {
       const match = own(...field('where'))
-      return add(into, 'upsert', {
+      return void add(into, 'upsert', {
         match,
         create: withKeyOf(match.where, create(...field('create'))),
         update: update(...field('update')),
       })
     }
     case 'set':
-      return add(into, 'set', own(item, path, []))
+      return void add(into, 'set', own(item, path, []))
     case 'disconnect':
-      return add(into, 'disconnect', { ...own(item, path), required: many })
+      return void add(into, 'disconnect', { ...own(item, path), required: many })
     case 'delete':
-      return add(into, 'delete', own(item, path))
+      return void add(into, 'delete', own(item, path))
     default:
-      return add(into, 'delete', some(item, path))
+      return void add(into, 'delete', some(item, path))
   }
 }
 
@@ -195,7 +196,10 @@ function parseRelation(relation: Relation, input: unknown, path: Path, place: Pl
     if (value === undefined) continue
     const here = at(path, operation)
     if (!relation.many) parseOperation(parsed, operation, value, here, place)
-    else for (const [i, item] of listOf(value).entries()) parseOperation(parsed, operation, item, at(here, i), place)
+    else {
+      const items = listOf(value)
+      eachInTurns(items.length, (i) => parseOperation(parsed, operation, items[i], at(here, i), place))
+    }
   }
   return parsed
 }

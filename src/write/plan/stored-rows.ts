@@ -12,6 +12,9 @@ import { locate, type Probe } from './locate.ts'
 import { keyColumnsOf, knownKey, Row } from './row.ts'
 import { Known, type Tracking, trackingOf } from './tracking.ts'
 
+/** The memory of a look-up while it runs, and of a row that it finds, less its values. */
+const [PROBE_BYTES, ROW_BYTES] = [400, 250]
+
 /** The stored rows that a mutation field has met. One row in the database is one Row, however it was reached. */
 export class StoredRows {
   readonly #session: Session
@@ -25,7 +28,10 @@ export class StoredRows {
   async locate(probes: readonly Probe[]): Promise<Row[][]> {
     if (probes.length === 0) return []
     const catalog = await this.#session.catalog()
+    const { budget } = this.#session
+    budget.hold(PROBE_BYTES * probes.length)
     const found = await locate(this.#session, catalog, probes)
+    budget.letGo(PROBE_BYTES * probes.length)
     const rows = probes.map((): Row[] => [])
     for (const [i, { table }] of probes.entries()) {
       const tracking = trackingOf(catalog, table)
@@ -39,7 +45,9 @@ export class StoredRows {
 
   /** `texts` starts with the tracked columns. */
   found(table: Table, tracking: Tracking, texts: TextRow): Row {
-    const row = this.#of(table).get(keyText(texts.slice(0, tracking.key.length))) ?? new Row(table, null, 'stored')
+    const known = this.#of(table).get(keyText(texts.slice(0, tracking.key.length)))
+    if (!known) this.#session.budget.hold(ROW_BYTES)
+    const row = known ?? new Row(table, null, 'stored')
     this.learn(row, tracking, texts)
     return row
   }

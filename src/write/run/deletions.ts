@@ -55,10 +55,9 @@ export class Deletions {
     return true
   }
 
-  /** Deletes whatever rows these filters find. */
-  async runRoots(roots: readonly Root[]): Promise<void> {
-    await this.#write.deleter.delete(roots, { path: null })
-    await this.#checkCascade([], false)
+  /** Call it after parents have been deleted as orphans. */
+  checkOrphanCascade(): Promise<void> {
+    return this.#checkCascade([], false)
   }
 
   /**

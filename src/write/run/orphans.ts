@@ -1,4 +1,5 @@
 import { groupBy } from '../../base/group-by.ts'
+import type { PossibleOrphans } from '../../cascade/find/found-rows.ts'
 import type { Root } from '../../cascade/find/pending-delete.ts'
 import type { ForeignKey, Table } from '../../model/model.ts'
 import { and, EVERY_ROW, type Filter, not } from '../../read/filter.ts'
@@ -10,8 +11,8 @@ import { changes } from '../plan/row.ts'
 import { rowsFilter } from '../plan/stored-rows.ts'
 import type { Deletions } from './deletions.ts'
 
-/** The parents among `candidates` that have no child on the foreign key, and that the plan is not about to give one. */
-function orphansAmong({ plan }: FieldWrite, foreignKey: ForeignKey, candidates: Filter): Root {
+/** The parents that have no child on the foreign key, and that the plan is not about to give one. */
+function childless({ plan }: FieldWrite, foreignKey: ForeignKey): Filter {
   const table = foreignKey.parent
   const spared = [...rowsOf(plan)]
     .flatMap((row) => row.parents.get(foreignKey)?.parent ?? [])
@@ -21,8 +22,7 @@ function orphansAmong({ plan }: FieldWrite, foreignKey: ForeignKey, candidates: 
       row.table === foreignKey.child &&
       foreignKey.columns.every((column) => typeof row.values.get(column) === 'string'),
   )
-  const filter = and([
-    candidates,
+  return and([
     not({ kind: 'some', relation: foreignKeyRelation('children', foreignKey), filter: EVERY_ROW }),
     not(rowsFilter(table, spared)),
     not(
@@ -33,7 +33,6 @@ function orphansAmong({ plan }: FieldWrite, foreignKey: ForeignKey, candidates: 
       ),
     ),
   ])
-  return { table, action: 'ORPHANED', filter }
 }
 
 /** Deletes the parents that have lost their last child on a foreign key with `orphans: 'delete'`. */
@@ -54,12 +53,16 @@ export async function deleteOrphans(write: FieldWrite, deletions: Deletions): Pr
   )
   const { possibleOrphans } = write.deleter
   possibleOrphans.push(...former)
-  while (possibleOrphans.length > 0) {
-    // Each set is a root of its own: Postgres joins one with an index, but tests an OR of them row by row.
-    await deletions.runRoots(
-      possibleOrphans.splice(0).map(({ foreignKey, filter }) => orphansAmong(write, foreignKey, filter)),
-    )
+  if (possibleOrphans.length === 0) return
+  const filters = new Map<ForeignKey, Filter>()
+  // Each set is a root of its own: Postgres joins one with an index, but tests an OR of them row by row.
+  const rootOf = ({ foreignKey, filter }: PossibleOrphans): Root => {
+    const isChildless = filters.get(foreignKey) ?? childless(write, foreignKey)
+    filters.set(foreignKey, isChildless)
+    return { table: foreignKey.parent, action: 'ORPHANED', filter: and([filter, isChildless]) }
   }
+  await write.deleter.drainOrphans((generation) => write.deleter.delete(generation.map(rootOf), { path: null }))
+  await deletions.checkOrphanCascade()
 }
 
 /** Whether rows of the table may yet go as orphans. */
