@@ -5,6 +5,7 @@ import {
   check,
   customType,
   date,
+  foreignKey,
   integer,
   numeric,
   pgEnum,
@@ -16,7 +17,7 @@ import {
   uniqueIndex,
   uuid,
 } from 'drizzle-orm/pg-core'
-import { describe, expect, test } from 'vitest'
+import { describe, expect, onTestFinished, test } from 'vitest'
 import { range, useApi } from '../support/api.ts'
 import { column, id, to } from './helpers.ts'
 
@@ -57,10 +58,9 @@ const entries = pgTable('entries', {
   ...Object.fromEntries(Object.entries(KINDS).map(([name, [type]]) => [name, type.notNull()])),
 })
 const units = pgTable('units', { code: text().primaryKey(), pollId: to(() => polls), body: text() })
-const measures = pgTable('measures', {
-  ...child(),
-  unitCode: text().references(() => units.code, { onUpdate: 'cascade' }),
-})
+const measures = pgTable('measures', { ...child(), unitCode: text() }, (t) => [
+  foreignKey({ name: 'unit_key', columns: [t.unitCode], foreignColumns: [units.code] }).onUpdate('cascade'),
+])
 const frames = pgTable(
   'frames',
   { pollId: to(() => polls).notNull(), position: integer().notNull(), body: text() },
@@ -239,6 +239,17 @@ describe('under a plain unique constraint', () => {
     expect(await positions('steps')).toEqual(range(12, (i) => ((i + 1) % 12) + 2))
   })
 
+  test('a row is never left with its spare value', async () => {
+    await api.sql.unsafe(`insert into steps (poll_id, position) values (1, 1), (1, 2);
+      create function skip() returns trigger language plpgsql as 'begin return case when old.position <= 2 then new end; end';
+      create trigger skip before update on steps for each row execute function skip()`)
+    onTestFinished(() => api.sql`drop function skip cascade`)
+    const move = (from, position) => ({ where: { position: { eq: from } }, data: { position } })
+    expect((await api.refused(UPDATE, { data: { steps: { updateMany: [move(1, 2), move(2, 1)] } } })).code).toBe(
+      'FORBIDDEN',
+    )
+  })
+
   test('keys swap under their children, and a child that is given one gets the new holder', async () => {
     await api.sql.unsafe(
       `insert into units values ('m', 1, 'first'), ('s', 1, 'second'); insert into measures (poll_id, unit_code) values (1, 'm'), (1, 's'), (1, null)`,
@@ -250,6 +261,32 @@ describe('under a plain unique constraint', () => {
       ['m', 'second'],
       ['m', 'second'],
     ])
+  })
+})
+
+describe('a new parent takes the key of a deleted one, and its children', () => {
+  const data = {
+    units: { delete: { code: 'm' }, create: { code: 'm', body: 'new', measures: { connect: { id: 1 } } } },
+  }
+  const prepare = async (action) => {
+    const key = (rule) =>
+      `alter table measures drop constraint unit_key, add constraint unit_key foreign key (unit_code) references units ${rule}`
+    await api.sql.unsafe(`insert into units values ('m', 1, 'old'); insert into measures (poll_id, unit_code) values (1, 'm');
+      ${key(`on delete cascade on update ${action}`)}, alter unit_code set not null`)
+    onTestFinished(() => api.sql.unsafe(`${key('on update cascade')}, alter unit_code drop not null`))
+  }
+
+  test('where they follow its key', async () => {
+    await prepare('cascade')
+    await update(data)
+    expect(await api.rows('select id, code, body from measures join units on code = unit_code')).toEqual([
+      [1, 'm', 'new'],
+    ])
+  })
+
+  test('but not where they would be lost on the way', async () => {
+    await prepare('set null')
+    expect((await api.refused(UPDATE, { data })).code).toBe('UNIQUE_VIOLATION')
   })
 })
 

@@ -4,6 +4,7 @@ import type { UniqueIndex } from '../../db/catalog-types.ts'
 import { postgresError } from '../../db/errors.ts'
 import { Statement, sizedFor } from '../../db/statement.ts'
 import type { Column } from '../../model/model.ts'
+import { formatArray } from '../../values/array-text.ts'
 import type { Text, Value } from '../../values/value.ts'
 import type { FieldWrite } from '../field.ts'
 import { dependenciesOf } from '../plan/dependencies.ts'
@@ -74,6 +75,7 @@ export class RoomMaker {
     const step = await this.#stepFor(rows)
     let giveBack = await takeKeys(equality, step.rows)
     for (const column of this.#columnsFor(rows, index).filter((one) => !rows.some((row) => isAssigned(row, one)))) {
+      if (await this.#strandsChildren(rows, column)) continue
       const own = await this.#finalValues(rows, column)
       const set = async (values: readonly Text[]): Promise<void> => {
         giveBack()
@@ -92,6 +94,7 @@ export class RoomMaker {
         )
         if (!fits) continue
         giveBack()
+        for (const row of rows) row.optional = false
         return { column, own }
       }
       await set(own)
@@ -118,6 +121,25 @@ export class RoomMaker {
     const { catalog } = this.#write
     const { root } = catalog.table((rows[0] as Row).table)
     return catalog.foreignKeys.some(({ parent, references }) => parent.root === root && references.includes(sqlName))
+  }
+
+  /** Whether children that are given the spare value would neither follow the real one nor object to it. */
+  async #strandsChildren(rows: readonly Row[], column: Column): Promise<boolean> {
+    const { catalog, session } = this.#write
+    const { table } = rows[0] as Row
+    if (
+      table.foreignKeys.some(
+        ({ parent, references, onDelete }) => parent === table && references.includes(column) && !onDelete,
+      )
+    )
+      return true
+    const { root } = catalog.table(table)
+    const keys = catalog.foreignKeys.filter(
+      ({ parent, references }) => parent.root === root && references.includes(column.sqlName),
+    )
+    if (keys.length === 0) return false
+    const text = "select from pg_constraint where oid = any($1::text[]::oid[]) and confupdtype in ('n', 'd')"
+    return (await session.run({ text, params: [formatArray(keys.map(({ oid }) => String(oid)))] })).length > 0
   }
 
   #refersOn(rows: readonly Row[], column: Column): boolean {
@@ -195,6 +217,8 @@ export class RoomMaker {
       if (result) await write.session.undoAttempt()
       return false
     }
+    // Were a trigger to skip its own update now, the row would keep the spare value.
+    for (const row of rows) row.optional = false
     await noteUpdates(write, rows, result)
     return true
   }

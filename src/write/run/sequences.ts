@@ -20,7 +20,7 @@ export function drawnColumns({ catalog }: FieldWrite, row: Row, indexes: readonl
   return row.table.columns.filter(
     (column) =>
       (!row.values.has(column) || row.defaulted?.includes(column)) &&
-      indexes.some(({ dependsOn }) => dependsOn.includes(column.sqlName)) &&
+      indexes.some(({ columns }) => columns.includes(column.sqlName)) &&
       catalog.column(row.table, column).sequence,
   )
 }
@@ -29,7 +29,7 @@ export function sequenceBehind({ catalog }: FieldWrite, { table, path }: Row, co
   const { sequence, name, hidden } = { ...catalog.column(table, column), ...column }
   const [source, what] = hidden ? ['a sequence', 'a value'] : [`the sequence ${sequence}`, `a value for ${name}`]
   const message = `${source} gave ${what} that another ${table.names.type} has. It is behind its table, as after an import: move it on with setval.`
-  const index = catalog.table(table).uniqueIndexes.find(({ dependsOn }) => dependsOn.includes(column.sqlName))
+  const index = catalog.table(table).uniqueIndexes.find(({ columns }) => columns.includes(column.sqlName))
   return clientError('UNIQUE_VIOLATION', message, {
     path,
     table: table.label,
