@@ -8,7 +8,7 @@ import type { Key } from '../../read/row-keys.ts'
 import type { Constraint } from '../constraint.ts'
 import type { Graph } from '../graph.ts'
 import { constraintSql, namedRow, scan } from './constraint-sql.ts'
-import { readPrivileges } from './privileges.ts'
+import { hides, readPrivileges } from './privileges.ts'
 
 // A search goes down from the roots, and its work grows with the cascade. To learn whether a delete will reach a few
 // given rows, it is cheaper to go up from those.
@@ -21,6 +21,8 @@ export interface KeyedRows {
 }
 
 export interface Ancestors {
+  /** False where a privilege or a policy may hide some from the role. */
+  readonly isComplete: boolean
   /** The address of each given row, as one string. A root has one only if it is among the ancestors. */
   readonly addresses: readonly (readonly (string | undefined)[])[]
   readonly references: readonly { readonly child: string; readonly constraint: Constraint; readonly parent: string }[]
@@ -37,12 +39,13 @@ export async function findAncestors(
   roots: readonly KeyedRows[],
 ): Promise<Ancestors> {
   const rootTables = roots.map(({ table }) => table)
-  const { unreadable } = await readPrivileges(session, [...graph.reach(rootTables).tables])
+  const reach = graph.reach(rootTables)
+  const privileges = await readPrivileges(session, [...reach.tables])
+  const { unreadable } = privileges
+  const isComplete = ![...reach.tables].some((table) => hides(privileges, table))
   const hasAddresses = (table: CatalogTable | Table): boolean =>
     !unreadable.has(graph.node(table)) && !graph.node(table).isView
-  const constraints = graph
-    .reach(rootTables)
-    .constraints.filter(({ child, parent }) => hasAddresses(child) && hasAddresses(parent))
+  const constraints = reach.constraints.filter(({ child, parent }) => hasAddresses(child) && hasAddresses(parent))
   const given = [...rows, ...roots]
   const addresses = given.map((): (string | undefined)[] => [])
 
@@ -56,7 +59,7 @@ export async function findAncestors(
       `select ${i}, ${input.position}, ${graph.node(table).oid}::oid, t.tableoid, t.ctid from ${input.from()} join ${tableSql(table)} t on ${on}`,
     ]
   })
-  if (constraints.length === 0 || starts.length === 0) return { addresses, references: [] }
+  if (constraints.length === 0 || starts.length === 0) return { isComplete, addresses, references: [] }
   const steps = constraints.map((constraint, i) => {
     const [child, parent] = [graph.node(constraint.child), graph.node(constraint.parent)]
     const applies = `r.node = ${child.oid}::oid${constraint.effect === 'delete' ? '' : ' and r.via < 0'}`
@@ -78,5 +81,5 @@ export async function findAncestors(
     if (constraint) references.push({ child: from as string, constraint, parent: to as string })
     else (addresses[-1 - Number(index)] as string[])[Number(from) - 1] = to as string
   }
-  return { addresses, references }
+  return { isComplete, addresses, references }
 }

@@ -106,4 +106,10 @@ export async function orderDeletions(draft: Draft, survival: Survival): Promise<
     const moves = lost.flatMap((one) => moveOf(draft, leaves, one))
     for (const deletion of deletions) deletion.after = moves
   }
+  const { plan } = draft.write
+  const guesses = [...plan.updated.keys()]
+    .flatMap((row) => (fates.takes(row) ? [] : survival.doubtfulParents(row)))
+    .filter(({ row, constraint, columns }) => !changesRows(constraint) && leaves(row, columns))
+    .map(({ row, columns }): Move => ({ row, columns, clearable: [], way: 'update' }))
+  for (const guess of guesses) plan.precautions.push(guess)
 }

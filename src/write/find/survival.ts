@@ -111,6 +111,7 @@ export class Survival {
   #nodes = new Map<Row, Node>()
   #asked = new Set<Row>()
   #roots = 0
+  #inDoubt: ((row: Row) => readonly Constraint[]) | undefined
 
   /** `moves` gives the moves that the plan holds at the time. */
   constructor(write: FieldWrite, moves: () => Leaves) {
@@ -143,12 +144,22 @@ export class Survival {
     return equality.settled(() => new Fates(this.#nodes, deletions, this.#moves()))
   }
 
+  /** The keys by which a row may hang on a deleted one without our seeing it, since the role cannot see all between. */
+  doubtfulParents(row: Row): LostParent[] {
+    return this.#inDoubt?.(row).map((constraint) => ({ row, constraint, columns: columnsOf(row, constraint) })) ?? []
+  }
+
   async #ask(graph: Graph, rows: Set<Row>): Promise<void> {
     const { plan, session } = this.#write
     const [lists, roots] = [rows, plan.deletions.keys()].map((some) => [
       ...groupBy(some, ({ table }) => table).values(),
     ]) as [Row[][], Row[][]]
-    const { addresses, references } = await findAncestors(session, graph, lists.map(keyedRows), roots.map(keyedRows))
+    const { isComplete, addresses, references } = await findAncestors(
+      session,
+      graph,
+      lists.map(keyedRows),
+      roots.map(keyedRows),
+    )
     const byAddress = new Map<string, Node>()
     const nodeAt = (address: string): Node => {
       const node = byAddress.get(address) ?? { parents: [], children: [] }
@@ -168,6 +179,8 @@ export class Survival {
       reference.parent.children.push(reference)
     }
     this.#asked = rows
+    const reach = graph.reach(roots.map((group) => (group[0] as Row).table))
+    this.#inDoubt = isComplete ? undefined : (row) => reach.into(graph.node(row.table))
     this.#roots = plan.deletions.size
   }
 }

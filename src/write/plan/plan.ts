@@ -35,6 +35,8 @@ export interface Plan {
   /** Each stored row that is written to, with what was known of it before. */
   readonly updated: Map<Row, Row['known']>
   readonly deletions: Map<Row, Deletion>
+  /** Moves that may be needed for all we can see. They too come before the deletes, unless they need one. */
+  readonly precautions: Move[]
   /** The look-ups whose miss led to a new row. Another request may be making the same one. */
   readonly misses: Probe[]
   /** The rows that such look-ups did find, and passed over because the mutation takes them away or renames them. */
@@ -42,7 +44,14 @@ export interface Plan {
 }
 
 export function emptyPlan(): Plan {
-  return { created: new Set(), updated: new Map(), deletions: new Map(), misses: [], passedOver: new Set() }
+  return {
+    created: new Set(),
+    updated: new Map(),
+    deletions: new Map(),
+    precautions: [],
+    misses: [],
+    passedOver: new Set(),
+  }
 }
 
 /** The rows with something to write. */

@@ -50,7 +50,8 @@ export class Runner {
   readonly #aside = new Map<Row, UniqueIndex[]>()
 
   constructor(write: FieldWrite) {
-    const moves = distinct([...write.plan.deletions.values()].map(({ after }) => after)).flat()
+    const { deletions, precautions } = write.plan
+    const moves = [precautions.splice(0), ...distinct([...deletions.values()].map(({ after }) => after))].flat()
     this.#write = write
     this.#moves = new Set(moves)
     this.#deletions = new Deletions(write, moves)
