@@ -66,9 +66,10 @@ function namesSecret(words: string): boolean {
   return [words, stem].some((name) => ALWAYS.test(name) || WHOLE_WORD.test(name) || QUALIFIED.test(name))
 }
 
-function secretInTable(table: string, words: string): boolean {
+function secretInTable(tableName: string, words: string): boolean {
   const [, noun] = GENERIC.exec(words) ?? GENERIC.exec(words.replace(FORM, '')) ?? []
   if (!noun) return false
+  const table = wordsOf(tableName)
   if (noun === 'private') return KEY_TABLE.test(table) || namesSecret(table)
   const row = table.replace(/s$/, '')
   // The `key` of a table of secrets is the name under which one is kept, unless the rows are keys themselves.
@@ -78,10 +79,10 @@ function secretInTable(table: string, words: string): boolean {
 }
 
 function byName(table: Table, { key, sqlName, type }: Column): boolean {
-  const names = [wordsOf(sqlName), wordsOf(key)]
+  const names = [...new Set([sqlName, key].map(wordsOf))]
   if (type === 'Int' || type === 'BigInt') return names.some((words) => NUMERIC.test(words))
   if (!TEXT_TYPES.includes(type)) return false
-  const tables = [wordsOf(table.sqlName), wordsOf(table.key)]
+  const tables = [table.sqlName, table.key]
   return names.some((words) => namesSecret(words) || tables.some((name) => secretInTable(name, words)))
 }
 
@@ -122,7 +123,10 @@ function hidingLine(secrets: Secrets): string {
 
 export function secretWarning(secrets: Secrets): Required<Warning> {
   const { table, columns } = secrets
-  const fields = columns.map(({ name }) => `${table.names.type}.${name}`).join(' and ')
+  const fields = columns
+    .map(({ name }) => `${table.names.type}.${name}`)
+    .join(', ')
+    .replace(/, (?=[^,]*$)/, ' and ')
   const showing = configLine(['columns', columns[0]?.key ?? '', 'secret'], 'false')
   return {
     message: `Clients can read ${fields}, which by the name may be secret. If that is meant, give the table ${showing}.`,

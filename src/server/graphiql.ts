@@ -12,11 +12,14 @@ export interface GraphiqlSetup {
 
 const SIGN_IN = '# Under Headers, add { "Authorization": "Bearer <token>" }.\n{\n  __typename\n}\n'
 
+/** A POST makes a browser drop what it has cached of that address, so GraphiQL must not post to the page's own. */
+const ENDPOINT = '?from=graphiql'
+
 async function pageFor(model: Model, { graphiql, auth }: CascadeConfig): Promise<Page> {
   const given = (graphiql || undefined)?.examples
   // The page needs no token, and so must not tell a stranger the names of tables.
-  const defaultQuery = given ?? (auth ? SIGN_IN : (await import('./graphiql/examples.ts')).examplesFor(model))
-  return (await import('./graphiql/page.ts')).buildPage({ title: 'CascadeQL', defaultQuery })
+  const defaultQuery = given ?? (auth ? SIGN_IN : await (await import('./graphiql/examples.ts')).examplesFor(model))
+  return (await import('./graphiql/page.ts')).buildPage({ title: 'CascadeQL', endpoint: ENDPOINT, defaultQuery })
 }
 
 const itemsOf = (header: string | null): string[] => (header ?? '').split(',').map((item) => item.replaceAll(' ', ''))

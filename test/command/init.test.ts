@@ -296,6 +296,19 @@ describe('a pulled schema serves unedited', () => {
     expectToTypeCheck(cwd)
   })
 
+  test('with the schemas that --schemas names, and their secrets hidden', async () => {
+    const { url } = await databaseForTest(`${ITEMS}; create schema shop;
+      create table shop.sensor_data (id serial primary key, api_key text)`)
+    const cwd = folderWith()
+    const { stdout } = await cascadeql(['init', '--schemas', 'shop', '--database-url', url], { cwd })
+    expect(stdout).toMatch(/Pulled 1 table.*Hid the columns that look secret: sensorData.apiKey/s)
+    const api = await startServer([], { cwd })
+    expect(await api.ok('{ __type(name: "SensorData") { fields { name } } }')).toEqual({
+      __type: { fields: [{ name: 'id' }] },
+    })
+    expect(api.output.stderr).not.toContain('secret')
+  })
+
   test('with only what the login may read', async () => {
     const { name, url, sql, drop } = await createDatabase()
     onTestFinished(async () => {

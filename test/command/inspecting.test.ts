@@ -117,6 +117,8 @@ describe('doctor', () => {
     const server = await startServer(args)
     const well = { status: 0, stdout: '0 errors and 0 warnings.\n' }
     expect(await cascadeql(['doctor', '--strict', ...args])).toMatchObject(well)
+    const { stdout } = await cascadeql(['graph', 'projects', '--where', 'id=1', ...args])
+    expect(readFileSync(join(root, 'docs/inspecting.md'), 'utf8')).toContain(`--where id=1\n${stdout}\`\`\``)
     await server.stop()
     expect(await cascadeql(['doctor', '--strict', ...args])).toMatchObject(well)
   })

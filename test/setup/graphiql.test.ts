@@ -11,7 +11,7 @@ import { pulled } from './pulled.ts'
 
 /** Runs each example, checks that none has written, and returns the answers by the name of their field. */
 async function run(api, config) {
-  const source = examplesFor(buildModel(config.schema, config))
+  const source = await examplesFor(buildModel(config.schema, config))
   const before = await api.dump()
   const answers = {}
   for (const { loc } of parse(source).definitions)

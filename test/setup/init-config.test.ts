@@ -2,6 +2,7 @@ import { integer, pgEnum, pgSchema, pgTable, serial, text } from 'drizzle-orm/pg
 import { describe, expect, test } from 'vitest'
 import { schemaNames } from '../../src/cli/init/schemas.ts'
 import { createCascade } from '../../src/index.ts'
+import { serve } from '../support/api.ts'
 import { configFor, fieldsOf, pulled } from './pulled.ts'
 
 const id = () => ({ id: serial().primaryKey() })
@@ -10,7 +11,7 @@ const lists = ({ schema }) =>
 
 describe('secrets', () => {
   test('are hidden and named, and rows can be created unless one is required', async () => {
-    const { api, notes, source, warned } = await pulled(`
+    const { api, config, notes, source, warned } = await pulled(`
       create table logins (id int primary key, pw_crypt text, reset_token text not null default 'x', token_count int);
       create table users (id serial primary key, name text, password_hash text not null);
       create table sessions (token text primary key, user_id int references users on delete cascade);
@@ -38,6 +39,11 @@ describe('secrets', () => {
     expect(await api.refused('mutation { createUser(data: {id: 2}) { record { id } } }')).toMatchObject({
       code: 'NOT_NULL_VIOLATION',
     })
+
+    config.tables.users.hooks = { beforeCreate: ([{ data }]) => void Object.assign(data, { passwordHash: 'set' }) }
+    const hooked = await serve(api.database, config)
+    await hooked.ok('mutation { createUser(data: {id: 2}) { record { id } } }').finally(hooked.close)
+    expect(await api.rows('select password_hash from users where id = 2')).toEqual([['set']])
   })
 
   test('a schema of nothing else is refused', () => {
@@ -98,11 +104,13 @@ describe('names', () => {
       `create table "${name}" ("A" int not null references "${a}", "B" int not null references "${b}", unique ("A", "B"))`
     const { api, warned } = await pulled(`
       create table "Book" (id int primary key); create table "Tag" (id int primary key);
-      ${junction('_BookToTag', 'Book', 'Tag')}; ${junction('_Suggested', 'Book', 'Tag')}; ${junction('_Sequels', 'Book', 'Book')}`)
+      ${junction('_BookToTag', 'Book', 'Tag')}; ${junction('_Suggested', 'Book', 'Tag')}; ${junction('_Sequels', 'Book', 'Book')};
+      ${junction('_TagBlocks', 'Tag', 'Tag')}`)
     expect(warned).toBe('')
     expect(fieldsOf(api.schema, 'Book').join(' ')).toBe(
       'bookToTags id sequelOf sequels suggesteds tags tagsViaSuggesteds',
     )
+    expect(fieldsOf(api.schema, 'Tag')).toEqual(expect.arrayContaining(['blocks', 'blockedBy']))
     expect(fieldsOf(api.schema, 'BookToTag')).toEqual(['book', 'bookId', 'tag', 'tagId'])
     await api.ok(
       'mutation { createBook(data: {id: 1, sequels: {create: [{id: 2}]}, tags: {create: [{id: 3}]}}) { record { id } } }',

@@ -8,6 +8,9 @@ import { identifier } from './identifiers.ts'
 
 // Only derived relations are renamed. A declared one has the name that its author chose.
 
+/** The opposite of `sequels` is `sequelOf`, but that of `follows` is `followedBy`. */
+const VERB = /^(?:follow|like|block|watch|mention|mute|cite)$/
+
 const ownKeys = (table: Table): ForeignKey[] => table.foreignKeys.filter(({ child }) => child === table)
 
 /** Whether `treeKind` or `kind` is the end of `orchardTreeKind`. */
@@ -74,7 +77,7 @@ function betterJunction(
   const [a] = prismaKeys(near.child) ?? []
   if (a && source === target) {
     const role = prismaRole(a)
-    return near === a ? pluralize.plural(role) : `${role}Of`
+    return near === a ? pluralize.plural(role) : VERB.test(role) ? `${role.replace(/e$/, '')}edBy` : `${role}Of`
   }
   // `Club.readers` must not turn out to mean the banned ones. `_ClubToReader` and `club_readers` mean no more than it says.
   const words = identifier(near.child.sqlName, '').toLowerCase()

@@ -1,3 +1,4 @@
+import { isDueNow, pause } from '../../base/pause.ts'
 import { may, readableRelations, shown, shownKeys } from '../../model/exposure.ts'
 import type { Column, Model, Relation, Table } from '../../model/model.ts'
 import { filterName, upperFirst } from '../../model/names.ts'
@@ -71,12 +72,20 @@ function createOf(model: Model, table: Table, children?: Children): Create | und
 }
 
 /** The create that is surest to run. Then one that is nested, to a list of another table, and short. */
-function bestCreate(model: Model, tables: readonly Table[]): Create | undefined {
+async function bestCreate(model: Model, tables: readonly Table[]): Promise<Create | undefined> {
   const cost = ({ table, children, rows }: Create): number =>
     rows.doubts * 100 + (children ? (children.many && children.target !== table ? 0 : 10) : 20) + rows.tables.length
-  return tables
-    .flatMap((table) => [...creatableChildren(table), undefined].flatMap((one) => createOf(model, table, one) ?? []))
-    .toSorted((a, b) => cost(a) - cost(b))[0]
+  let best: Create | undefined
+  for (const table of tables) {
+    for (const children of [...creatableChildren(table), undefined]) {
+      if (isDueNow()) await pause()
+      const create = createOf(model, table, children)
+      if (create && (!best || cost(create) < cost(best))) best = create
+      // Nothing beats a parent and a child that are sure to run.
+      if (best && cost(best) === 2) return best
+    }
+  }
+  return best
 }
 
 function readLines(table: Table, preferred: Relation | undefined): string[] {
@@ -125,10 +134,10 @@ function previewLines(model: Model, table: Table): string[] {
 }
 
 /** A read, a nested create and a delete's preview, as far as the config allows them. None of them writes. */
-export function examplesFor(model: Model): string {
+export async function examplesFor(model: Model): Promise<string> {
   const interest = new Map(model.tables.map((table) => [table, table.kind === 'view' ? -1 : interestOf(table)]))
   const tables = model.tables.toSorted((a, b) => (interest.get(b) ?? 0) - (interest.get(a) ?? 0))
-  const create = bestCreate(model, tables)
+  const create = await bestCreate(model, tables)
   // The three are about one table where they can be.
   const ranked = create?.children ? [create.table, ...tables] : tables
   const read = ranked.find((table) => may(table, 'read'))
