@@ -1,25 +1,26 @@
-import { clientError, type Path } from '../base/errors.ts'
+import { clientError } from '../base/errors.ts'
 import type { CatalogTable } from '../db/catalog-types.ts'
-import { isRaised, postgresError } from '../db/errors.ts'
+import { isRaised } from '../db/errors.ts'
 import type { Session } from '../db/session.ts'
 import type { Table } from '../model/model.ts'
-import { type Constraint, refusesLate } from './constraint.ts'
+import { explainRefusal, isRefusal, noteLateBlocks } from './blockers.ts'
 import type { DeleteContext, DeleteOptions } from './delete-options.ts'
 import { deleteQueries } from './delete-sql.ts'
-import type { FoundRows, PossibleOrphans } from './find/found-rows.ts'
+import type { PossibleOrphans } from './find/found-rows.ts'
 import { leavesOf, lockSamples, lostAsFound } from './find/leaves.ts'
-import { findPendingDelete, type PendingDelete, type Root, releasePending } from './find/pending-delete.ts'
+import { findPendingDelete, type Root, releasePending } from './find/pending-delete.ts'
 import { readPrivileges } from './find/privileges.ts'
 import type { Graph } from './graph.ts'
 import { sampleSize, total, type Wanted } from './impact.ts'
 import type { DeleteMethod } from './method.ts'
 import { chooseMethod } from './method.ts'
 import type { Reach } from './reach.ts'
-import { blocked, checkExpected, checkSize, keptChanging } from './refusals.ts'
+import { checkExpected, checkSize, keptChanging } from './refusals.ts'
 import { countChanges } from './report/counters.ts'
 import { fromCounters, reconcile } from './report/reconcile.ts'
-import { blockingConstraints, dropSpared, readBlockers, readSamples } from './report/samples.ts'
+import { dropSpared, readSamples } from './report/samples.ts'
 import { ImpactTotals } from './report/totals.ts'
+import { checkForeseen } from './report/unforeseen.ts'
 import {
   checkOrphans,
   checkParentsWent,
@@ -28,15 +29,13 @@ import {
   reallyDeleted,
   unseenConstraints,
 } from './report/verify.ts'
-import { graphFor } from './session-graph.ts'
+import { graphFor, isInSnapshot } from './session-graph.ts'
 import { deleteFromView } from './view-delete.ts'
 import { checkNoViews } from './views.ts'
 
 const BLOCKER_KEYS = 100
 
 export type { DeleteContext, DeleteOptions }
-
-const isRefusal = (error: unknown): boolean => /^(23001|23502|23503)$/.test(postgresError(error)?.code ?? '')
 
 /** Runs the deletes of one mutation field, and keeps account of what they did. */
 export class Deleter {
@@ -105,9 +104,14 @@ export class Deleter {
     })
     const counts =
       method.kind === 'searched' ? undefined : await this.#deleteAtOnce(graph, reach, roots, options, method)
-    return (
-      counts ?? this.#deleteFound(graph, roots, options, method.locksLeaves ? undefined : leavesOf(graph, reach, roots))
-    )
+    const leaves = method.locksLeaves ? undefined : leavesOf(graph, reach, roots)
+    const deleted = counts ?? (await this.#deleteFound(graph, roots, options, leaves))
+    const { lateGuards } = this.#context
+    const knowsOfNone = lateGuards.length === 0 && !reach.unpredictable.some(({ atCommit }) => atCommit)
+    if (method.kind !== 'bare' && knowsOfNone && isInSnapshot(this.#session)) {
+      lateGuards.push({ graph, reach, affected: 0, guards: undefined })
+    }
+    return deleted
   }
 
   /** Whether the role may lock all the rows of a table that it sees. If not, one snapshot stands in for the locks. */
@@ -131,6 +135,7 @@ export class Deleter {
     try {
       if (kind === 'bare') return deletion.counts(await session.attemptAll(deletion.queries))
       const { result, changes } = await countChanges(session, graph, reach, () => session.attemptAll(deletion.queries))
+      checkForeseen(session, reach, changes)
       const rootCounts = deletion.counts(result)
       const impact = changes && fromCounters({ graph, roots, rootCounts, changes })
       if (impact) {
@@ -175,7 +180,8 @@ export class Deleter {
     const objecting = [...foundRows.constraints].filter(
       ([, { blocking }]) => blocking.surviving + blocking.toDelete > 0,
     )
-    await this.#noteLateBlocks(
+    await noteLateBlocks(
+      this.#context,
       foundRows,
       objecting.map(([constraint]) => constraint),
       options.path,
@@ -185,8 +191,9 @@ export class Deleter {
     const { result, changes } = await countChanges(session, graph, reach, () =>
       session.attemptAll(deletion.queries),
     ).catch(async (error: unknown) => {
-      throw isRefusal(error) ? await this.#explain(error, pendingDelete, options.path) : error
+      throw isRefusal(error) ? await explainRefusal(this.#context, error, pendingDelete, options.path) : error
     })
+    checkForeseen(session, reach, changes)
     if (!lostAsFound(foundRows, pendingDelete.leaves, changes)) {
       await session.undoAttempt()
       return this.#deleteFound(graph, given, options)
@@ -196,11 +203,12 @@ export class Deleter {
     const untouched = await findUntouched(session, foundRows)
     if (lostToAnother(pendingDelete, untouched)) throw keptChanging()
     const report = reconcile(pendingDelete, rootCounts, changes, untouched)
+    if (isInSnapshot(session) && report.caveats.some(({ reason }) => reason === 'UNEXPLAINED')) session.catalogChanged()
     if (report.caveats.length > 0) await checkParentsWent(session, foundRows, options.path)
     checkExpected(report.effects, options)
     checkSize(total(report.effects), options, report.margin)
     const unseen = unseenConstraints(pendingDelete, report).filter(({ name }) => !deferredBlocks.has(name))
-    await this.#noteLateBlocks(foundRows, unseen, options.path)
+    await noteLateBlocks(this.#context, foundRows, unseen, options.path)
     if (report.pending && (options.maxAffected ?? options.expect) !== undefined) {
       lateGuards.push({ graph, reach, affected: total(report.effects) + report.margin, guards: options })
     }
@@ -211,34 +219,5 @@ export class Deleter {
     releasePending(pendingDelete)
     this.possibleOrphans.push(...foundRows.possibleOrphans)
     return rootCounts
-  }
-
-  /** A later field may still mend what a deferred key objects to. If none does, the commit fails with these errors. */
-  async #noteLateBlocks(foundRows: FoundRows, constraints: readonly Constraint[], path: Path): Promise<void> {
-    const { loaders, deferredBlocks } = this.#context
-    for (const constraint of constraints.filter(refusesLate)) {
-      const error = blocked(await readBlockers(loaders, foundRows, [constraint]), path)
-      for (const name of constraint.names) deferredBlocks.set(name, error)
-    }
-  }
-
-  /** Postgres names one constraint. The search knows all that block, and their rows. */
-  async #explain(error: unknown, { foundRows, reach }: PendingDelete, path: Path): Promise<unknown> {
-    const failure = postgresError(error)
-    const { graph } = foundRows.request
-    const named = graph.catalog.find({ sqlSchema: failure?.schema_name, sqlName: failure?.table_name ?? '' })
-    const failed = reach.constraints.find(
-      (constraint) =>
-        named &&
-        graph.node(constraint.child) === graph.node(named) &&
-        (failure?.column_name
-          ? constraint.effect === 'block' && constraint.sets.includes(failure.column_name)
-          : constraint.names.includes(failure?.constraint_name ?? '')),
-    )
-    const constraints = blockingConstraints(foundRows)
-    if (constraints.length === 0 && failed) constraints.push(failed)
-    return constraints.length > 0
-      ? blocked(await readBlockers(this.#context.loaders, foundRows, constraints), path)
-      : error
   }
 }

@@ -56,6 +56,11 @@ export class Reach {
     this.overlapping = new Set([...this.changed].flatMap((node) => overlapping(this.into(node), graph.outOf(node))))
   }
 
+  /** Whether a trigger or a key's ON UPDATE may take the delete to any table. */
+  get spreads(): boolean {
+    return this.unpredictable.length + this.overlapping.size > 0
+  }
+
   /** Its constraints of which the table is the child. */
   into(node: CatalogTable): readonly Constraint[] {
     return this.#incoming.get(node) ?? []

@@ -1,4 +1,5 @@
-import { afterAll, expect, test } from 'vitest'
+import { afterAll, afterEach, expect, test } from 'vitest'
+import { SEARCH_SIZES } from '../../src/cascade/find/search-sizes.ts'
 import { createDatabase, range, serve } from '../support/api.ts'
 import { checkCase, type Verdict } from './oracle/check.ts'
 import { Random, randomScenario } from './oracle/scenario.ts'
@@ -24,7 +25,18 @@ const verdicts: Record<Verdict, number> = {
   'inexact by trigger or role': 0,
 }
 
+const USUAL_SIZES = { ...SEARCH_SIZES }
+/** Every other schema is searched as a large one would be: in many statements, with its cycles and orphans walked. */
+const SIZES = [
+  USUAL_SIZES,
+  { keysPerStep: 1, statement: 1, generations: 0 },
+  USUAL_SIZES,
+  { keysPerStep: 2, statement: 4, generations: 1 },
+]
+afterEach(() => void Object.assign(SEARCH_SIZES, USUAL_SIZES))
+
 async function checkSeed(database, seed: number): Promise<void> {
+  Object.assign(SEARCH_SIZES, SIZES[seed % SIZES.length])
   const random = new Random(seed)
   const scenario = randomScenario(random)
   await database.sql.unsafe(ddlOf(scenario, database.name))

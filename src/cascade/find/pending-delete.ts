@@ -16,9 +16,7 @@ import { followOrphans } from './orphan-chain.ts'
 import { type Privileges, readPrivileges } from './privileges.ts'
 import { RowSet } from './row-set.ts'
 import { findRows } from './search.ts'
-
-/** How many generations of orphans are found by searching again from all the roots, which costs more with each. */
-const SEARCHED_GENERATIONS = 2
+import { SEARCH_SIZES } from './search-sizes.ts'
 
 /** Rows that we delete ourselves, because a client asked or because they are orphans. */
 export interface Root {
@@ -176,7 +174,7 @@ export async function findPendingDelete(
         triggered: triggered(graph, reach, tables, found.effects),
       }
     }
-    if (generation < SEARCHED_GENERATIONS) {
+    if (generation < SEARCH_SIZES.generations) {
       const orphans = found.orphans.splice(0).map(({ foreignKey, rowSet }) => [foreignKey.parent, rowSet] as const)
       roots = await withOrphans(session, graph, roots, orphans)
     } else {

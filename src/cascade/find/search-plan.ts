@@ -5,12 +5,10 @@ import type { ForeignKey } from '../../model/model.ts'
 import type { Constraint } from '../constraint.ts'
 import { type Graph, sqlNames } from '../graph.ts'
 import type { Reach } from '../reach.ts'
+import { SEARCH_SIZES } from './search-sizes.ts'
 
 // The time that Postgres takes to plan a statement grows with the square of its CTEs, or faster. So a search is laid
 // out as steps, which search.ts packs into statements of a bounded size. That of a usual schema fits in one.
-
-/** The most constraints that one step follows. */
-const MAX_KEYS = 40
 
 /** Some of the constraints into a table that has too many for one step. */
 export interface Gathering {
@@ -129,10 +127,11 @@ export class SearchPlan {
   }
 
   #waysOf(node: CatalogTable, all: Constraint[]): Way[] {
-    if (all.length <= MAX_KEYS) return all
+    const { keysPerStep } = SEARCH_SIZES
+    if (all.length <= keysPerStep) return all
     const ways: Way[] = []
-    for (let i = 0; i < all.length; i += MAX_KEYS) {
-      const gathering = { cte: `g${this.steps.length}`, node, constraints: all.slice(i, i + MAX_KEYS) }
+    for (let i = 0; i < all.length; i += keysPerStep) {
+      const gathering = { cte: `g${this.steps.length}`, node, constraints: all.slice(i, i + keysPerStep) }
       this.#add({ kind: 'gather', gathering }, gathering.constraints.length, this.#sources(gathering.constraints))
       ways.push(gathering)
     }
@@ -155,7 +154,7 @@ export class SearchPlan {
       })
       this.#add({ kind: 'delete', group: nodes, inner: recursive }, ways.length + recursive.length, this.#sources(ways))
     }
-    if (inner.length > MAX_KEYS) {
+    if (inner.length > SEARCH_SIZES.keysPerStep) {
       const parents = [...new Set(incoming.flatMap((one) => (isInner(one) ? [] : [this.#graph.node(one.parent)])))]
       this.#add({ kind: 'walk', group: members, parents }, 0, parents.map(this.toDelete))
       // With the rows of all its parents known, each table is then searched as if there were no cycle.

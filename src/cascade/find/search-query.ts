@@ -1,16 +1,15 @@
-import { quote, tableSql } from '../../base/sql-names.ts'
 import type { CatalogTable } from '../../db/catalog-types.ts'
 import type { Session } from '../../db/session.ts'
 import { Statement } from '../../db/statement.ts'
 import { shown } from '../../model/exposure.ts'
-import type { Column, ForeignKey, Table } from '../../model/model.ts'
-import { foreignKeySql, rowAt } from '../../read/filter-sql.ts'
+import type { ForeignKey, Table } from '../../model/model.ts'
 import type { Text } from '../../values/value.ts'
 import type { Constraint } from '../constraint.ts'
 import { sqlNames } from '../graph.ts'
 import { ACTIONS, type Action, BLOCKING, CASCADED, type Effect, newEffect, rankOf } from '../impact.ts'
 import { keptChanging } from '../refusals.ts'
 import type { ConstraintRows, FoundRows, Located, Search } from './found-rows.ts'
+import { orphansSql, parentColumn, possibleOrphansSql } from './orphans-sql.ts'
 import { ADDRESS_COLUMNS, COUNTED_COLUMNS, RowSet } from './row-set.ts'
 import type { Step } from './search-plan.ts'
 import { SearchSql, type SearchState } from './search-sql.ts'
@@ -239,11 +238,12 @@ export class SearchQuery {
     const { graph, keepsPossibleOrphans } = this.#request
     const loses = (table: Table): boolean => this.#sql.has(this.#state.plan.toDelete(graph.node(table)))
     if (!loses(foreignKey.child)) return
-    this.#sql.ctes.push(`${name} as materialized (${this.#sql.possibleOrphans(foreignKey)})`)
+    this.#sql.ctes.push(
+      `${name} as materialized (${possibleOrphansSql(this.#statement, this.#request, this.#sql, foreignKey)})`,
+    )
     this.#addSize(name)
-    const reference = ({ sqlName }: Column): string => `b.${quote(`#${sqlName}`)}`
     if (keepsPossibleOrphans) {
-      const keys = foreignKey.references.map((column, i) => `${reference(column)} as k${i}`)
+      const keys = foreignKey.references.map((column, i) => `${parentColumn(column)} as k${i}`)
       const types = foreignKey.references.map((column, i) => [
         `k${i}`,
         this.#statement.typeOf(foreignKey.parent, column),
@@ -257,10 +257,9 @@ export class SearchQuery {
       this.#addRowSet(`select ${keys.join(', ')} from ${name} b`, keep, Object.fromEntries(types))
       return
     }
-    const children = `${tableSql(foreignKey.child)} t where ${foreignKeySql(this.#statement, foreignKey, rowAt('t'), reference)}`
     const parent = graph.node(foreignKey.parent)
     const spared = loses(foreignKey.parent) ? ` except select rel, tid from ${this.#sql.toDelete(parent)}` : ''
-    const orphans = `select rel, tid from ${name} b where lost = (select count(*) from ${children})${spared}`
+    const orphans = orphansSql(this.#statement, foreignKey, name) + spared
     this.#addRowSet(orphans, (rowSet) => this.foundRows.orphans.push({ foreignKey, rowSet }))
   }
 }

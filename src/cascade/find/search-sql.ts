@@ -1,10 +1,8 @@
 import { quote } from '../../base/sql-names.ts'
 import type { CatalogTable } from '../../db/catalog-types.ts'
 import type { Statement } from '../../db/statement.ts'
-import type { Column, ForeignKey } from '../../model/model.ts'
-import { childValueSql, foreignKeySql, rowAt } from '../../read/filter-sql.ts'
 import { type Constraint, changesRows, newValues } from '../constraint.ts'
-import { type Graph, sqlNames } from '../graph.ts'
+import type { Graph } from '../graph.ts'
 import { type Action, BLOCKING, CASCADED, rankOf } from '../impact.ts'
 import type { Reach } from '../reach.ts'
 import { coversSql, joinChildren, referenceSql, scan } from './constraint-sql.ts'
@@ -114,27 +112,6 @@ export class SearchSql {
     const lost = constraint.references.map((name) => this.carried(parent, name)).join(', ')
     return `(${key}) not in (select ${references} from ${scan(constraint.parent)} t where (${references}) in (${wanted})
       except select ${lost} from ${this.toDelete(parent)} where ${coversSql(graph, constraint, 'rel') ?? 'true'})`
-  }
-
-  /** The parents on `foreignKey` of the rows to delete, locked, each with `lost`: how many of its children go. */
-  possibleOrphans(foreignKey: ForeignKey): string {
-    const { graph, locks } = this.#shape
-    const child = graph.node(foreignKey.child)
-    const carried = ({ sqlName }: Column): string => this.carried(child, sqlName)
-    // Children may spell one parent's key in several ways, and belong in one group all the same.
-    const values = new Map(
-      [...(foreignKey.match?.keys() ?? [])].map((column): [string, string] => [carried(column), carried(column)]),
-    )
-    for (const [i, column] of foreignKey.columns.entries()) {
-      values.set(carried(column), childValueSql(this.#statement, foreignKey, carried, i, 'parent'))
-    }
-    const groups = `select ${[...values].map(([name, sql]) => `${sql} as ${name}`).join(', ')}, count(*) as lost
-      from ${this.toDelete(child)} where first group by ${[...values.keys()].map((_, i) => i + 1).join(', ')}`
-    const on = foreignKeySql(this.#statement, foreignKey, (column) => `g.${carried(column)}`, rowAt('t'), 'parent')
-    const references = sqlNames(foreignKey.references).map((name) => `t.${quote(name)} as ${quote(`#${name}`)}`)
-    const lock = locks(graph.node(foreignKey.parent)) ? ' for update of t' : ''
-    const source = `(${groups}) g join ${graph.node(foreignKey.parent).sql} t on ${on}`
-    return `select t.tableoid as rel, t.ctid as tid, g.lost, ${references.join(', ')} from ${source}${lock}`
   }
 
   #keyOf(node: CatalogTable): readonly string[] {

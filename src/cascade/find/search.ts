@@ -5,11 +5,9 @@ import { CASCADED } from '../impact.ts'
 import { type FoundRows, nothingFound, type Search } from './found-rows.ts'
 import { planOf, type Step } from './search-plan.ts'
 import { SearchQuery } from './search-query.ts'
+import { SEARCH_SIZES } from './search-sizes.ts'
 import type { SearchState } from './search-sql.ts'
 import { Collection, Walk } from './walk.ts'
-
-/** The weight at which a statement is sent. It may grow to twice that, to count rows where they are found. */
-const STATEMENT_WEIGHT = 80
 
 /** Finds, and locks, the rows that deleting the roots will reach. */
 export async function findRows(session: Session, request: Search): Promise<FoundRows> {
@@ -29,7 +27,7 @@ export async function findRows(session: Session, request: Search): Promise<Found
   }
 
   for (const [i, step] of plan.steps.entries()) {
-    const full = STATEMENT_WEIGHT * (step.kind === 'table' || step.kind === 'constraint' ? 2 : 1)
+    const full = SEARCH_SIZES.statement * (step.kind === 'table' || step.kind === 'constraint' ? 2 : 1)
     if (step.kind === 'walk' || query.weight >= full) await sendUpTo(i)
     if (step.kind === 'walk') await walkCycle(session, request, state, step)
     else query.add(step)

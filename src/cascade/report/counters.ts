@@ -6,7 +6,7 @@ import { formatArray } from '../../values/array-text.ts'
 import { changesRows } from '../constraint.ts'
 import type { Graph } from '../graph.ts'
 import type { Reach } from '../reach.ts'
-import { checkTableList } from '../session-graph.ts'
+import { checkTableList, isInSnapshot } from '../session-graph.ts'
 
 export interface Changes {
   deleted: number
@@ -49,7 +49,8 @@ export async function countChanges<Result>(
   reach: Reach,
   run: () => Promise<Result>,
 ): Promise<Counted<Result>> {
-  const spreads = reach.unpredictable.length > 0 || reach.overlapping.size > 0
+  // In a snapshot, the delete may meet a key or a trigger that the catalog does not show.
+  const spreads = reach.spreads || isInSnapshot(session)
   const watched = new Set([...reach.tables, ...(spreads ? graph.catalog.tables.values() : [])])
   const owners = new Map<number, CatalogTable>()
   for (const table of watched) {

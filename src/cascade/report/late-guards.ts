@@ -5,13 +5,14 @@ import type { Reach } from '../reach.ts'
 import { checkSize, type Guards, impactChanged } from '../refusals.ts'
 import { countChanges } from './counters.ts'
 
-/** A guarded delete that has set off a trigger which waits for the commit. */
+/** A delete that may have set off a trigger which waits for the commit. */
 export interface LateGuard {
   readonly graph: Graph
   readonly reach: Reach
   /** How many rows it has affected so far, at most. */
   readonly affected: number
-  readonly guards: Guards
+  /** Undefined where the catalog shows no such trigger, but is as of a snapshot: see unforeseen.ts. */
+  readonly guards: Guards | undefined
 }
 
 /** Runs the deferred triggers ahead of the commit. Nothing tells whose rows they delete, so those count for each guard. */
@@ -28,7 +29,8 @@ export async function checkLateGuards(session: Session, late: readonly LateGuard
   for (const [node, { deleted, updated }] of changes ?? []) {
     more += deleted + (graph.into(node).some(clears) ? updated : 0)
   }
-  for (const { affected, guards } of late) {
+  if (more > 0 && late.every(({ guards }) => !guards)) session.catalogChanged()
+  for (const { affected, guards = {} } of late) {
     if (more > 0 && guards.expect !== undefined) throw impactChanged()
     checkSize(affected, guards, more)
   }
