@@ -36,7 +36,9 @@ export const trust = (pool: Sql): void => void doubtful.delete(pool)
 /** Whether its host, port or database may be part of a password. Of a user's own client, only those tell. */
 export function isDoubtful(pool: Sql): boolean {
   const { host, database } = pool.options
-  return doubtful.has(pool) || /@.*\//.test(database ?? '') || host.some((name) => name.includes(':') && !isIPv6(name))
+  return (
+    doubtful.has(pool) || /@.*\//.test(database ?? '') || host.some((name) => /^[^/]*:/.test(name) && !isIPv6(name))
+  )
 }
 
 /** The error of a failed connection, with nothing but its code if it may quote a password. */
