@@ -107,6 +107,12 @@ test.each(['no action', 'cascade'])(
   },
 )
 
+test('a chain of hundreds of orphans is deleted whole', async () => {
+  const api = await chainOf(230, 'no action')
+  expect(counts(await remove(api, HUB, COUNTS))).toMatchObject(chainEffects(228))
+  expect(await ids(api, 'nodes')).toEqual([0, 230])
+})
+
 test('two previews of one query follow their chains of orphans apart', async () => {
   const api = await chainOf(12, 'no action')
   const { a, b } = await api.ok(`{ a: previewDelete${HUB} { ${COUNTS} } b: previewDelete${HUB} { ${COUNTS} } }`)

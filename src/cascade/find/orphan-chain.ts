@@ -14,6 +14,9 @@ import { Collection, type SizedRows, Walk } from './walk.ts'
 /** A cascade that is deeper than this below one generation is left to a search, which needs no round trip for a level. */
 const MAX_LEVELS = 1000
 
+/** Adding to a set copies it, so this many generations are collected before they are added to all the earlier ones. */
+const GENERATIONS_PER_COPY = 200
+
 const ADDRESS = 'select t.tableoid as rel, t.ctid as tid'
 
 /**
@@ -31,6 +34,13 @@ export async function followOrphans(session: Session, request: Search, reach: Re
   }
 
   const all = new Collection<Table>(walk)
+  const recent = new Collection<Table>(walk)
+  const keepRecent = async (): Promise<void> => {
+    const sets = recent.take()
+    for (const [table, { rowSet }] of sets) all.add(table, rowSet.rows, Infinity)
+    await walk.send()
+    for (const [, { rowSet }] of sets) rowSet.release()
+  }
   const generation = new Collection<Table>(walk)
   const candidates = new Collection<ForeignKey>(walk)
   const lockParents = (node: CatalogTable, { rowSet, size }: SizedRows): void => {
@@ -46,17 +56,21 @@ export async function followOrphans(session: Session, request: Search, reach: Re
   const keepOrphans = (foreignKey: ForeignKey, { rowSet, size }: SizedRows): void => {
     const statement = new Statement(graph.catalog)
     const on = foreignKeySql(statement, foreignKey, rowAt('c'), rowAt('t'))
-    const orphans = `${ADDRESS} from ${graph.node(foreignKey.parent).sql} t where ${rowSet.holds('t')} and ${walk.seen.lacks('t')}
-      and not exists (select from ${tableSql(foreignKey.child)} c where ${on} and ${walk.seen.lacks('c')})`
+    const children = `select c.tableoid as rel, c.ctid as tid from ${tableSql(foreignKey.child)} c where ${on}`
+    const orphans = walk.seen.without(`${ADDRESS} from ${graph.node(foreignKey.parent).sql} t
+      where ${rowSet.holds('t')} and not exists (${walk.seen.without(children)} offset 0)`)
     generation.add(foreignKey.parent, orphans, size, { statement })
   }
 
   for (const { foreignKey, rowSet } of start.orphans) generation.add(foreignKey.parent, rowSet.rows, Infinity)
   await walk.send()
   releaseFound(start)
-  for (let orphans = generation.take(); orphans.length > 0; orphans = generation.take()) {
+  for (let count = 1; ; count++) {
+    const orphans = generation.take()
+    if (orphans.length === 0 || count % GENERATIONS_PER_COPY === 0) await keepRecent()
+    if (orphans.length === 0) break
     for (const [table, { rowSet, size }] of orphans) {
-      all.add(table, rowSet.rows, size)
+      recent.add(table, rowSet.rows, size)
       walk.enter(graph.node(table), rowSet.rows, size)
     }
     const isComplete = await walk.descend(() => true, lockParents, MAX_LEVELS)

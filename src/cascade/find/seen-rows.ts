@@ -5,7 +5,7 @@ const BUCKETS = 512
 /** For each session, the numbers of the sets in use. Those are few, and each takes as many settings as it has buckets. */
 const inUse = new WeakMap<Session, Set<number>>()
 
-const token = (rel: string, tid: string): string => `(' ' || ${rel}::text || ${tid}::text)`
+const TOKEN = `(' ' || rel::text || tid::text)`
 
 /**
  * A set of addresses that is asked and added to many times. A RowSet would be read whole each time, so this one is a
@@ -24,15 +24,16 @@ export class SeenRows {
     this.#number = number
   }
 
-  /** Whether the row at `alias` is not in the set. */
-  lacks(alias: string): string {
-    const bucket = `coalesce(current_setting(${this.#bucket(`hashtid(${alias}.ctid)`)}, true), '')`
-    return `strpos(${bucket}, ${token(`${alias}.tableoid`, `${alias}.ctid`)}) = 0`
+  /** The rows of `source`, which has `rel` and `tid`, that are not in the set. */
+  without(source: string): string {
+    const bucket = `coalesce(current_setting(${this.#bucket('hashtid(tid)')}, true), '')`
+    // The planner takes the test to be cheap. Without the offset it may put every row of a table to it, before a join.
+    return `select * from (${source} offset 0) probed where strpos(${bucket}, ${TOKEN}) = 0`
   }
 
   /** A scalar subquery that adds the rows of `source`, which has `rel` and `tid`. */
   add(source: string): string {
-    const buckets = `select ${this.#bucket('hashtid(tid)')} as name, string_agg(${token('rel', 'tid')}, '') as tokens
+    const buckets = `select ${this.#bucket('hashtid(tid)')} as name, string_agg(${TOKEN}, '') as tokens
       from (${source}) s group by 1`
     return `(select count(set_config(name, concat(current_setting(name, true), tokens), true)) from (${buckets}) s)`
   }

@@ -111,8 +111,8 @@ export class Walk {
           if (constraint.effect !== 'delete' || !enters(child)) continue
           const statement = new Statement(graph.catalog)
           const children = `select t.tableoid as rel, t.ctid as tid from ${node.sql} p ${joinChildren(statement, graph, constraint)}
-            where ${rows.rowSet.holds('p')} and ${this.seen.lacks('t')}${this.lock(child)}`
-          this.#next.add(child, children, rows.size, { statement, marks: true })
+            where ${rows.rowSet.holds('p')}${this.lock(child)}`
+          this.#next.add(child, this.seen.without(children), rows.size, { statement, marks: true })
         }
       }
       await this.send()
