@@ -33,6 +33,9 @@ export const jsonOfObjects = (count) =>
   )
 export const jsonOfKeys = (count) => createWith('value', `{${range(count, (i) => `"k${i.toString(36)}":0`)}}`)
 export const longText = (length) => createWith('name', `"${'x'.repeat(length)}"`)
+export const likePattern = (length) => filter(`{"name":{"contains":"${'%'.repeat(length)}"}}`)
+export const unknownFields = (length) =>
+  body(CREATE, `{"d":[{"name":"${'x'.repeat(length)}",${range(60, (i) => `"f${i}":0`)}}]}`)
 export const longArray = (count) => createWith('numbers', list(count, '1'))
 
 export const inList = (count) => filter(`{"id":{"in":${list(count, (i) => i % 10)}}}`)

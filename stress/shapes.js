@@ -103,6 +103,8 @@ export const shapes = (options) => [
   one('write 16 MB of JSON: 1.6 million keys', () => r.jsonOfKeys(1.6e6), 'OK', { rowsEach: 1 }),
   one('write 16 MB of JSON: numbers beyond a double', () => r.jsonOfExactNumbers(2.7e6), 'memoryBytes', { short }),
   one('write an array of 8 million integers', () => r.longArray(8e6), 'OK', { rowsEach: 1 }),
+  one('write 16 MB of text beside 60 unknown fields', () => r.unknownFields(16e6), 'BAD_USER_INPUT'),
+  one('`contains` of 16 million wildcards', () => r.likePattern(16e6), 'OK'),
   one('send 17 MB', () => r.longText(17 * 2 ** 20), 'bodyBytes', { short }),
   one('`in` of 8 million integers', () => r.inList(8e6), 'OK', { short }),
   one('`in` of 8 million BigInts', () => r.inBigInts(8e6), 'OK'),

@@ -2,6 +2,7 @@ import type { PendingQuery, Row } from 'cascadeql-postgres'
 import { REQUEST_HEAP, stringBytes } from '../base/heap.ts'
 import { memoryInUse } from '../base/memory.ts'
 import type { Budget } from './budget.ts'
+import type { Query } from './statement.ts'
 
 // Rows are counted one by one as the driver reads them, since the whole of a result may not fit in memory.
 
@@ -51,20 +52,28 @@ export function isTooLong(error: unknown): boolean {
 export class RowCounter {
   /** Why they were refused. It is not thrown at the driver, which would lose its place in the rest of the batch. */
   refusal: unknown
-  readonly #budget: Budget
+  /** The memory of the statement's parameters, and of its rows so far. */
+  bytes = 0
+  #budget: Budget | undefined
   readonly #shown: readonly number[]
 
-  /** `shown` has the places in a row of the values that go into the answer. */
-  constructor(budget: Budget, shown: readonly number[] = []) {
+  constructor(budget: Budget, { text, params, shown = [] }: Query) {
+    this.bytes = text.length
+    for (const param of params) this.bytes += param?.length ?? 0
     this.#budget = budget
     this.#shown = shown
+  }
+
+  /** The driver may keep its query long after, which must not keep the request with it. */
+  end(): void {
+    this.#budget = this.refusal = undefined
   }
 
   /** The callback for the driver's `forEach`. */
   readonly take = (row: unknown[], rows: unknown[]): void => {
     const dropped = droppedLength
     longBytes = droppedLength = 0
-    if (this.refusal) return
+    if (this.refusal || !this.#budget) return
     let memory = ROW_BYTES + 8 * row.length + dropped
     let length = this.#shown.length > 0 ? dropped : 0
     for (const cell of row) if (typeof cell === 'string') memory += stringBytes(cell)
@@ -72,6 +81,7 @@ export class RowCounter {
       const cell = row[place]
       if (typeof cell === 'string') length += cell.length
     }
+    this.bytes += memory
     try {
       this.#budget.arrived(memory, length)
       if (dropped > 0) this.#budget.refuse('memoryBytes')

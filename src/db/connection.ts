@@ -8,7 +8,7 @@ import { GUARD_FAILED } from './catalog-check.ts'
 import type { Database } from './database.ts'
 import { postgresError, sqlState } from './errors.ts'
 import { isUnreachable } from './faults.ts'
-import { keptStatements } from './kept-statements.ts'
+import { forgetBatch, keptStatements } from './kept-statements.ts'
 import { connectionError, trust } from './passwords.ts'
 import type { Query } from './statement.ts'
 import { SET_VALUE_SETTINGS } from './value-settings.ts'
@@ -89,7 +89,7 @@ export class Connection {
   /** As `textQuery`, with its rows counted against the budget as they arrive. */
   countedQuery(sql: ReservedSql, query: Query): Unsent {
     const unsent = this.textQuery(sql, query)
-    unsent.counter = new RowCounter(this.#budget, query.shown)
+    unsent.counter = new RowCounter(this.#budget, query)
     return unsent
   }
 
@@ -229,6 +229,12 @@ export class Connection {
       if (isTooLong(error)) this.#budget.refuse('responseBytes')
       throw error
     } finally {
+      let bytes = 0
+      for (const { counter } of queries) {
+        bytes += counter?.bytes ?? 0
+        counter?.end()
+      }
+      if (query !== only) forgetBatch(query, bytes)
       const now = performance.now()
       this.#inFlight.delete(query)
       this.busySince = this.#inFlight.size > 0 ? now : undefined

@@ -58,3 +58,21 @@ export function keptStatements(pool: Sql): KeptStatements {
   byPool.set(pool, kept)
   return kept
 }
+
+/** A batch that has held less than this may stay in memory. */
+const SMALL_BATCH_BYTES = 4096
+
+interface DriverQuery {
+  readonly connection?: { readonly prepared?: Map<string, { owner?: { done?: boolean } | null }> }
+}
+
+/**
+ * When a statement is first prepared inside a batch, postgres.js 4.3 keeps that whole batch, with its parameters and
+ * its rows, for as long as it keeps the statement. It has no public way to let go, so this does what it does itself
+ * after a single query.
+ */
+export function forgetBatch(batch: object, bytes: number): void {
+  if (bytes <= SMALL_BATCH_BYTES) return
+  for (const entry of (batch as DriverQuery).connection?.prepared?.values() ?? [])
+    if (entry.owner?.done) entry.owner = null
+}

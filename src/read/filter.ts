@@ -4,6 +4,7 @@ import type { Statement } from '../db/statement.ts'
 import type { Column, Relation, Table } from '../model/model.ts'
 import { filterName } from '../model/names.ts'
 import { ListText } from '../values/array-text.ts'
+import { escapeEach } from '../values/long-text.ts'
 import { encodeScalar } from '../values/scalar-types.ts'
 import type { Value } from '../values/value.ts'
 import { encodeAt, entriesOf, type Input, listOf } from './input.ts'
@@ -76,7 +77,7 @@ function parseColumn(column: Column, input: unknown, path: Path): Filter[] {
     }
     const encoded = encodeAt(plain, value, here)
     const wildcards = WILDCARDS[key]
-    if (wildcards) return compare(column, 'like', wildcards.join(String(encoded).replace(/[\\%_]/g, '\\$&')))
+    if (wildcards) return compare(column, 'like', wildcards.join(escapeEach(String(encoded), /[\\%_]/g)))
     const operator = OPERATORS[key]
     if (!operator) throw badInput(here, 'there is no such operator')
     return compare(column, operator, encoded)

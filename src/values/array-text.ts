@@ -1,3 +1,5 @@
+import { escapeEach } from './long-text.ts'
+
 // Drizzle's own array parser cannot tell NULL from "NULL", and postgres.js does not export its one.
 
 export type Nested<T> = T | null | Nested<T>[]
@@ -38,10 +40,11 @@ export function parseArray<T>(text: string, read: (element: string) => T, delimi
 function formatElement(element: Nested<string>, delimiter: Delimiter): string {
   if (element === null) return 'NULL'
   if (typeof element !== 'string') return formatArray(element, delimiter)
-  return NEEDS_ESCAPE.test(element) ? `"${element.replace(/["\\]/g, '\\$&')}"` : `"${element}"`
+  return NEEDS_ESCAPE.test(element) ? `"${escapeEach(element, /["\\]/g)}"` : `"${element}"`
 }
 
 const ELEMENTS_PER_PIECE = 4096
+const WHOLE_NUMBER = /^\d+$/
 
 /** An array literal that is built element by element. They are joined as they come, since each takes 32 bytes alone. */
 export class ListText {
@@ -56,7 +59,9 @@ export class ListText {
 
   add(element: Nested<string>): void {
     this.length++
-    if (this.#open.push(formatElement(element, this.#delimiter)) < ELEMENTS_PER_PIECE) return
+    // In a long list, the quotes would be most of the text, and each be escaped if the list is inside another.
+    const isBare = this.#pieces.length > 0 && typeof element === 'string' && WHOLE_NUMBER.test(element)
+    if (this.#open.push(isBare ? element : formatElement(element, this.#delimiter)) < ELEMENTS_PER_PIECE) return
     this.#pieces.push(this.#open.join(this.#delimiter))
     this.#open = []
   }

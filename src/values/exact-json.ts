@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto'
+import { replaceEach } from './long-text.ts'
 
 // JSON.parse turns 750727362669608961 into 750727362669609000, and 1e400 into Infinity. Postgres keeps both. Node 20
 // has no JSON.rawJSON, so such a number passes through JSON.parse and JSON.stringify as a string with a mark on it.
@@ -36,7 +37,7 @@ export class JsonText {
 
   constructor(text: string) {
     // A `json` column keeps its line ends, which would end an event of a stream.
-    this.text = text.includes('\n') || text.includes('\r') ? text.replace(/[\n\r]+/g, ' ') : text
+    this.text = text.includes('\n') || text.includes('\r') ? replaceEach(text, /[\n\r]/g, ' ') : text
   }
 
   toJSON(): unknown {
@@ -49,10 +50,11 @@ export class JsonText {
 /** An index so high that V8 keeps the object's others in a hash table from then on. */
 const SPARSE = 2 ** 31
 
+export const mayBeIndex = (key: string): boolean => key.charCodeAt(0) >= 48 && key.charCodeAt(0) <= 57
+
 /** Sets a key as JSON.parse does. Simply assigned, the key "999" would give its object an array of 12 kB. */
 export function setOwn(object: Record<string, unknown>, key: string, value: unknown): void {
-  const first = key.charCodeAt(0)
-  if (first >= 48 && first <= 57 && !(SPARSE in object)) {
+  if (mayBeIndex(key) && !(SPARSE in object)) {
     object[SPARSE] = 0
     delete object[SPARSE]
   }

@@ -1,21 +1,24 @@
 import { isDue, pause } from '../base/pause.ts'
-import { exactNumber, setOwn } from './exact-json.ts'
+import { exactNumber, mayBeIndex, setOwn } from './exact-json.ts'
+import { crowded } from './json-pieces.ts'
 
 // JSON.parse cannot pause, and says nothing of the memory that it takes until that is gone.
 
 /** What a parsed value takes, with the copies that are made of it on its way to Postgres. */
-const BYTES = { container: 160, item: 32, key: 40, string: 24, exact: 320 }
+const BYTES = { container: 160, item: 32, key: 40, index: 160, string: 24, exact: 320 }
 
 /** In an object with more keys than this, each is a string of its own, in a hash table. */
 const MANY_KEYS = 100
 const BYTES_PER_RARE_KEY = 100
+
+const CROWD = 20_000
 
 const NUMBER = /-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?/y
 // biome-ignore lint/suspicious/noControlCharactersInRegex: JSON forbids them in a string
 const PLAIN_STRING = /[^"\\\0-\x1f]*"/y
 const WORDS = [true, false, null].map((value) => [String(value), value] as const)
 
-const [QUOTE, COMMA, COLON, OPEN_LIST, CLOSE_LIST, OPEN_OBJECT, CLOSE_OBJECT] = [...'",:[]{}'].map((one) =>
+const [QUOTE, COMMA, COLON, OPEN_LIST, CLOSE_LIST, OPEN_OBJECT, CLOSE_OBJECT, BACKSLASH] = [...'",:[]{}\\'].map((one) =>
   one.charCodeAt(0),
 )
 
@@ -94,7 +97,7 @@ class Reader {
     if (isPlain) this.at = PLAIN_STRING.lastIndex
     else {
       let end = start + 1
-      while (end < text.length && text.charCodeAt(end) !== QUOTE) end += text[end] === '\\' ? 2 : 1
+      while (end < text.length && text.charCodeAt(end) !== QUOTE) end += text.charCodeAt(end) === BACKSLASH ? 2 : 1
       this.at = end + 1
     }
     // A longer slice would point into the whole text, and keep it in memory.
@@ -143,7 +146,7 @@ export async function parseInTurns(text: string, watcher: JsonWatcher): Promise<
         reader.bytes += BYTES.item
       } else {
         setOwn(open.value, open.key, value)
-        reader.bytes += ++open.size > MANY_KEYS ? BYTES_PER_RARE_KEY : BYTES.key
+        reader.bytes += ++open.size > MANY_KEYS ? BYTES_PER_RARE_KEY : mayBeIndex(open.key) ? BYTES.index : BYTES.key
       }
       if (reader.take(COMMA)) {
         if (open.end === CLOSE_OBJECT) open.key = reader.key()
@@ -152,6 +155,7 @@ export async function parseInTurns(text: string, watcher: JsonWatcher): Promise<
       if (!reader.take(open.end)) reader.fail()
       // A list that has grown by `push` has room for 17 items at the least.
       value = Array.isArray(open.value) && open.value.length < 17 ? open.value.slice() : open.value
+      if (open.size > CROWD) crowded.add(open.value)
       stack.pop()
     }
   }
@@ -159,10 +163,13 @@ export async function parseInTurns(text: string, watcher: JsonWatcher): Promise<
 
 /** An estimate of what JSON.parse makes of a text, or `parseArray` of an array's. */
 export function parsedBytes(text: string): number {
-  let bytes = text.length
+  let [bytes, digits] = [text.length, 0]
   for (let i = 0; i < text.length; i++) {
     const code = text.charCodeAt(i)
-    if (code === OPEN_OBJECT || code === OPEN_LIST) bytes += 64
+    digits = code >= 48 && code <= 57 ? digits + 1 : 0
+    // More digits than a double is ever printed with.
+    if (digits === 18) bytes += BYTES.exact
+    if (code === OPEN_OBJECT || code === OPEN_LIST || code === BACKSLASH) bytes += 64
     else if (code === COMMA || code === COLON) bytes += 24
   }
   return bytes

@@ -1,5 +1,6 @@
 import { decodeDate, decodeDateTime, encodeDate, encodeDateTime } from './date-time.ts'
-import { stringifyExact } from './exact-json.ts'
+import { takeJson } from './json-pieces.ts'
+import { replaceEach } from './long-text.ts'
 
 export const SCALAR_NAMES = [
   'Int',
@@ -53,17 +54,14 @@ function encodeDecimal(input: unknown): string | undefined {
 function encodeBytes(text: string): string | undefined {
   const bytes = Buffer.from(text, 'base64')
   // Buffer skips what it cannot read, so only the round trip shows that all of it was base64.
-  const given = text
-    .replace(/\s|={1,2}$/g, '')
-    .replaceAll('+', '-')
-    .replaceAll('/', '_')
+  const bare = replaceEach(text.replace(/={1,2}$/, ''), /\s/g, '')
+  const given = replaceEach(replaceEach(bare, /\+/g, '-'), /\//g, '_')
   return bytes.toString('base64url') === given ? `\\x${bytes.toString('hex')}` : undefined
 }
 
 /** Postgres writes a number out in full, so eight bytes of 1e100000 would be read back as 100 kB. */
 function encodeJson(input: unknown): string | undefined {
-  const numbers: string[] = []
-  const json = stringifyExact(input, numbers)
+  const { json, numbers } = takeJson(input)
   const huge = numbers.find((text) => /e[+-]?0*[1-9]\d{3}/i.test(text))
   if (huge) throw new Error(`expected a number whose exponent has at most three digits, but got ${huge.slice(0, 60)}`)
   return json

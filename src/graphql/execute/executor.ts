@@ -2,12 +2,14 @@ import {
   type DocumentNode,
   type ExecutionArgs,
   type ExecutionResult,
+  type GraphQLInputType,
   type GraphQLObjectType,
   type GraphQLSchema,
   getVariableValues,
   Kind,
   type OperationDefinitionNode,
   OperationTypeNode,
+  typeFromAST,
   visit,
 } from 'graphql'
 import { isLong } from '../../values/json-pieces.ts'
@@ -15,7 +17,7 @@ import type { RequestContext } from '../../write/context.ts'
 import { collectFields, type FieldTree, type RootResolver, rootResolverOf } from '../fields.ts'
 import { withoutSureItems } from '../long-literals.ts'
 import { inFull } from './in-full.ts'
-import { errorsInLong, MAX_ERRORS, withoutFittingItems } from './long-variables.ts'
+import { errorsInLong, MAX_ERRORS, stringifyLongValues, withoutFittingItems } from './long-variables.ts'
 import { AS_IT_IS, NeedsResolver, type Shape, shapeOf } from './shape.ts'
 import { forGraphqlJs, variablesCoercer } from './variables.ts'
 import { wrappedTest } from './wrapped.ts'
@@ -137,6 +139,11 @@ export async function executorOf(
   const wrapped = Boolean(args.fieldResolver) || plan.isWrapped()
   const roots = wrapped ? undefined : plan.roots(values)
   if (!roots) return inFull(args, operation, { extended, wrapped })
+
+  if (isLong(values)) {
+    for (const { variable, type } of operation.variableDefinitions ?? [])
+      await stringifyLongValues(values[variable.name.value], typeFromAST(schema, type) as GraphQLInputType)
+  }
 
   const inTurn = operation.operation === OperationTypeNode.MUTATION
   return async (context) => {

@@ -1,16 +1,21 @@
 import {
   GraphQLError,
   type GraphQLInputType,
+  type GraphQLNamedType,
   type GraphQLSchema,
+  getNamedType,
   getNullableType,
   getVariableValues,
   isInputObjectType,
   isListType,
+  isScalarType,
+  isSpecifiedScalarType,
   type OperationDefinitionNode,
   typeFromAST,
 } from 'graphql'
 import { isDue, pause } from '../../base/pause.ts'
 import { setOwn } from '../../values/exact-json.ts'
+import { isLong, stringifyAhead } from '../../values/json-pieces.ts'
 import { fits, forGraphqlJs, isObject } from './variables.ts'
 
 // graphql-js words our errors, and first goes through all the variables in one go, which takes it seconds for 200,000
@@ -25,12 +30,26 @@ const places = new WeakMap<unknown[], number[]>()
 
 const isNested = (value: unknown): boolean => typeof value === 'object' && value !== null
 
+const isOwnScalar = (type: GraphQLNamedType): boolean =>
+  isScalarType(type) && !isSpecifiedScalarType(type) && !('cascadeqlExact' in type.extensions)
+
+/** Each error quotes the whole of the object that it is in. */
+const LONGEST_QUOTE = 200
+
+/** A value that is as right or wrong for a scalar as the one given. */
+function clipped(value: unknown, type?: GraphQLInputType): unknown {
+  // A scalar of the user's own may look at all of it.
+  if (type && isOwnScalar(getNamedType(type))) return value
+  if (typeof value === 'string') return value.length > LONGEST_QUOTE ? `${value.slice(0, LONGEST_QUOTE)}...` : value
+  return !isLong(value) ? value : Array.isArray(value) ? [] : {}
+}
+
 async function shortened(value: unknown, given: GraphQLInputType): Promise<unknown> {
   const type = getNullableType(given)
   if (isListType(type) && Array.isArray(value)) {
     const [items, kept]: [unknown[], number[]] = [[], []]
     for (let i = 0; i < value.length && items.length <= MAX_ERRORS; i++) {
-      const item = isNested(value[i]) ? await shortened(value[i], type.ofType) : value[i]
+      const item = isNested(value[i]) ? await shortened(value[i], type.ofType) : clipped(value[i], type.ofType)
       if (!fits(item, type.ofType)) kept[items.push(item) - 1] = i
       if (isDue()) await pause()
     }
@@ -38,14 +57,16 @@ async function shortened(value: unknown, given: GraphQLInputType): Promise<unkno
     return items
   }
   if (isListType(type)) return shortened(value, type.ofType)
-  if (!isInputObjectType(type) || !isObject(value)) return value
+  if (!isInputObjectType(type) || !isObject(value)) return clipped(value, type)
   const fields = type.getFields()
   const copy: Variables = {}
   let unknown = 0
   for (const name of Object.keys(value)) {
     const field = fields[name]
     if (!field && ++unknown > MAX_ERRORS + 1) continue
-    setOwn(copy, name, field && isNested(value[name]) ? await shortened(value[name], field.type) : value[name])
+    const item =
+      field && isNested(value[name]) ? await shortened(value[name], field.type) : clipped(value[name], field?.type)
+    setOwn(copy, field ? name : (clipped(name) as string), item)
   }
   return copy
 }
@@ -88,4 +109,20 @@ export async function errorsInLong(
     const mended = message.replace(/(?<= at ")[\w.[\]]+(?="; )/, (path) => pathAsGiven(path, variables))
     return new GraphQLError(mended, { nodes })
   })
+}
+
+/** Makes the text of each long JSON value in coerced variables, which the parser of the input would do in one go. */
+export async function stringifyLongValues(value: unknown, given: GraphQLInputType): Promise<void> {
+  if (!isLong(value) || typeof value !== 'object') return
+  const type = getNullableType(given)
+  if (isListType(type)) {
+    if (!isNested((value as unknown[])[0]) && !isInputObjectType(getNamedType(type))) return
+    for (const item of value as unknown[]) {
+      if (isLong(item)) await stringifyLongValues(item, type.ofType)
+      if (isDue()) await pause()
+    }
+  } else if (isInputObjectType(type)) {
+    for (const [name, { type: inner }] of Object.entries(type.getFields()))
+      await stringifyLongValues((value as Variables)[name], inner)
+  } else if (type.name === 'JSON') await stringifyAhead(value as object)
 }
