@@ -83,7 +83,7 @@ export async function measure(setting, shape) {
     for (const { code, text } of outcomes) if (!shape.codes.includes(code)) faults.push(`${code} ${text.slice(0, 300)}`)
     if (!codes.includes(shape.codes[0])) faults.push(`no request got ${shape.codes[0]}`)
     for (const { code } of [...health, ...small]) if (code !== 'OK') faults.push(`a small request got ${code}`)
-    if (shape.rowsEach || !shape.codes.includes('OK')) {
+    if (shape.rowsEach !== undefined || !shape.codes.includes('OK')) {
       const [{ count }] = await sql`select count(*)::int from items`
       const wanted = codes.filter((code) => code === 'OK').length * (shape.rowsEach ?? 0)
       if (count !== wanted) faults.push(`${count} rows were left, and not ${wanted}`)

@@ -58,6 +58,32 @@ export const badLastRow = (rows, last = '-1') =>
 export const refChain = (rows) =>
   body(CREATE, `{"d":${list(rows, (i) => `{"_ref":"${i}"${i > 0 ? `,"parent":{"connectRef":"${i - 1}"}` : ''}}`)}}`)
 
+/** A list with items whose ids are 1 to `count`. */
+export const itemRows = (count) =>
+  `insert into lists (id) values (1); insert into items (id, list_id) select i, 1 from generate_series(1, ${count}) i; analyze items`
+const nested = (operation, value) =>
+  body(
+    'mutation($d: ListUpdateInput!) { updateList(where: {id: 1}, data: $d) { record { id } } }',
+    `{"d":{"items":{"${operation}":${value}}}}`,
+  )
+export const updateByKey = (rows) =>
+  nested(
+    'update',
+    list(rows, (i) => `{"where":{"id":${i + 1}},"data":{"n":1}}`),
+  )
+export const connectOrCreate = (rows) =>
+  nested(
+    'connectOrCreate',
+    list(rows, (i) => `{"where":{"id":${i + 2}},"create":{"id":${i + 2}}}`),
+  )
+export const setItems = (rows) =>
+  nested(
+    'set',
+    list(rows, (i) => `{"id":${i + 1}}`),
+  )
+export const updateMany = () => nested('updateMany', '{"where":{},"data":{"n":1}}')
+export const deleteMany = () => nested('deleteMany', '{}')
+
 /** Each link is the only one that refers to the next, so deleting the first leaves one orphan after another. */
 export const linkRows = (count) =>
   `insert into links select i, nullif(i + 1, ${count + 1}) from generate_series(1, ${count}) i; analyze links`

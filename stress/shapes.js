@@ -72,6 +72,7 @@ function mix(seed, count, atOnce) {
   }
 }
 
+const withItems = (count, rowsEach = count) => ({ before: (sql) => sql.unsafe(r.itemRows(count)), rowsEach })
 const short = true
 const plugin = { config: 'plugin' }
 
@@ -135,6 +136,11 @@ export const shapes = (options) => [
   one('create 200,000 rows, the last of a wrong type', () => r.badLastRow(200_000, '"x"'), 'BAD_USER_INPUT'),
   one('create 200,000 rows, the last against a check', () => r.badLastRow(200_000), 'CHECK_VIOLATION'),
   one('create a `_ref` chain of 160,000 rows', () => r.refChain(160_000), 'OK', { rowsEach: 160_000 }),
+  one('update 166,000 nested rows by key', () => r.updateByKey(166_000), 'OK', withItems(166_000)),
+  one('`connectOrCreate` 166,000 rows', () => r.connectOrCreate(166_000), 'OK', withItems(1, 166_001)),
+  one('`set` 199,000 rows', () => r.setItems(199_000), 'OK', withItems(199_000)),
+  one('nested `updateMany` of 199,000 rows', r.updateMany, 'OK', withItems(199_000)),
+  one('nested `deleteMany` of 199,000 rows', r.deleteMany, 'OK', withItems(199_000, 0)),
   one('with a plugin: read 20 MB of jsonb', () => r.readDocs(20_000), 'OK', plugin),
   one('with a plugin: read 64 MB of jsonb', () => r.readDocs(64_000), 'memoryBytes', { ...plugin, short }),
   one('with a plugin: read 250,000 rows', () => r.readNumbers(250_000), 'OK', plugin),

@@ -8,6 +8,9 @@ export const SLOW = [
   'test/deleting/scale.test.ts',
   'test/example/browser.test.ts',
   'test/example/chinook.test.ts',
+  'test/safety/database-bounds.test.ts',
   'test/safety/default-limits.test.ts',
   'test/safety/faults.test.ts',
+  'test/safety/long-input.test.ts',
+  'test/safety/memory.test.ts',
 ]
