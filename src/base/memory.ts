@@ -13,8 +13,9 @@ const MAY_PASS = 1 / 32
 /** On top of the budget, for small requests alone. */
 const FOR_SMALL = 1 / 16
 
-/** A request that holds no more than this never waits. */
 export const SMALL = 2 ** 20
+/** So much is never refused, whatever others hold. `requestsWaiting` bounds how many such requests there are. */
+const TINY = 2 ** 15
 
 interface Waiter {
   readonly share: Share
@@ -40,6 +41,8 @@ export class Share {
   /** Of that, what its input takes, and what is set aside for the text of its answer. */
   forInput = 0
   forAnswer = 0
+  /** The objects and lists in its variables, if they are many. */
+  inputSize = 0
   /** What it needed when others had left too little. Zero if that has not happened. */
   lacked = 0
   /** Set once a refusal would be a lie, since the request's writes are committed. */
@@ -63,7 +66,8 @@ export class Share {
     if (used > this.#held && !this.isCommitted) {
       const { memoryBytes } = this.#limits
       if (used > memoryBytes) throw limitExceeded(this.#limits, 'memoryBytes')
-      if (allHeld - this.#held + used > (used > SMALL ? memoryBytes : memoryBytes * (1 + FOR_SMALL))) {
+      const room = used > SMALL ? memoryBytes : memoryBytes * (1 + FOR_SMALL)
+      if (used > TINY && allHeld - this.#held + used > room) {
         this.lacked = used
         throw memoryIsBusy(this.#limits)
       }

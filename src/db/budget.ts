@@ -4,8 +4,8 @@ import type { Share } from '../base/memory.ts'
 /** What a row takes in a plan of writes, with its key and its part of the statement. */
 export const PLANNED_ROW_BYTES = 700
 
-/** What graphql-js takes for its own copy of a record, and of each of its fields. */
-const COPY = { record: 200, field: 60 }
+/** What graphql-js takes for its own copy of a record, of each of its fields, and of an object in the variables. */
+const COPY = { record: 200, field: 60, input: 300 }
 
 /** The least that a field takes in `responseBytes`. */
 const SHORTEST_FIELD = 9
@@ -63,6 +63,11 @@ export class Budget {
   copied(): void {
     if (!this.#isCopied) this.hold(this.#copyBytes(this.#answeredRows, this.#answeredBytes))
     this.#isCopied = true
+  }
+
+  /** Says that graphql-js will coerce all the variables. */
+  inputCopied(): void {
+    this.hold((this.#share?.inputSize ?? 0) * COPY.input)
   }
 
   /** Rows that Postgres has written, and that never were in Node. */

@@ -26,6 +26,8 @@ export type Mode = keyof typeof BEGIN
 
 export interface ConnectionOptions {
   readonly caller?: Caller
+  /** Whether the limits on time apply. They do to a request, and not to a command such as `doctor`. */
+  readonly isTimed?: boolean
   readonly onStatement?: (text: string, ms: number) => void
 }
 
@@ -44,6 +46,7 @@ const ENDED = "The request's transaction has ended."
 
 /** Postgres ends a statement this long after our cancel should have, since a proxy may drop that. */
 const TIMEOUT_SLACK_MS = 250
+const LONGEST_TIMEOUT_MS = 2 ** 31 - 1
 
 /** A shorter timeout of the database's own stays. With JIT, a long filter takes gigabytes and cannot be cancelled. */
 const SET_BOUNDS = `set_config('jit', 'off', true), set_config('statement_timeout', least($1::int4,
@@ -172,7 +175,7 @@ export class Connection {
 
   /** All that is set here lasts only until the transaction ends, so the next request finds none of it. */
   #settings(): Query {
-    const { caller } = this.#options
+    const { caller, isTimed } = this.#options
     const { statementMs, transactionMs } = this.#database.limits
     const writes = this.#mode !== 'read'
     const settings = Object.entries({
@@ -182,7 +185,8 @@ export class Connection {
     })
     const calls = [SET_BOUNDS, ...settings.map(([name], i) => `set_config('${name}', $${i + 2}, true)`)]
     if (writes || !this.#database.catalogs.keepsValues) calls.push(SET_VALUE_SETTINGS)
-    const timeout = Math.min(Math.min(statementMs, transactionMs) + TIMEOUT_SLACK_MS, 2 ** 31 - 1)
+    const limit = isTimed ? Math.min(statementMs, transactionMs) : LONGEST_TIMEOUT_MS
+    const timeout = Math.min(limit + TIMEOUT_SLACK_MS, LONGEST_TIMEOUT_MS)
     return { text: `select ${calls.join(', ')}`, params: [String(timeout), ...settings.map(([, value]) => value)] }
   }
 

@@ -58,6 +58,7 @@ export class Attempt {
       onStatement,
       doubted,
       share,
+      isTimed: true,
       onExceeded: (error) => this.#interrupt(error),
     })
   }

@@ -59,6 +59,7 @@ async function parseLongBody(text: string, limits: Limits, share: Share): Promis
   }
   try {
     const params = await parseInTurns(text, { opened, grown: (bytes) => share.useForInput(bytes) })
+    share.inputSize = Math.max(size, 0)
     // Each object may become a row to write, and a long query is yet to be parsed.
     const { length = 0 } = (params as GraphQLParams | null)?.query ?? ''
     share.expect(share.used + size * 2 * PLANNED_ROW_BYTES + (Number(length) || 0) * BYTES_PER_BYTE.most)

@@ -2,6 +2,8 @@ import { once } from 'node:events'
 import { connect, createServer } from 'node:net'
 import { integer, pgTable, pgView, serial, text } from 'drizzle-orm/pg-core'
 import { expect, onTestFinished, test } from 'vitest'
+import { inspect } from '../../src/cli/with-database.ts'
+import { Database } from '../../src/db/database.ts'
 import { range, serve, useApi } from '../support/api.ts'
 import { PGBOUNCER, pgBouncer } from '../support/servers.ts'
 
@@ -69,6 +71,12 @@ test("a request has JIT off and a timeout, and leaves the user's client as it wa
   await api.client`set jit = on`
   expect((await api.ok('{ settings { jit timeout } }')).settings).toEqual([{ jit: 'off', timeout: '30250ms' }])
   expect(await ask()).toEqual([{ jit: 'on', timeout: '0' }])
+})
+
+test("a command's statements have no limit", async () => {
+  const database = new Database({ client: api.client, limits: { statementMs: 1 } })
+  const rows = await inspect(database, (session) => session.run({ text: 'select 1 from pg_sleep(0.4)', params: [] }))
+  expect([...rows]).toEqual([['1']])
 })
 
 test.each([

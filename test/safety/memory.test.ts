@@ -116,6 +116,13 @@ describe('an answer that is not read', () => {
     await allFreed()
   })
 
+  test('has its connection closed after transactionMs', async () => {
+    const other = await another({ limits: { ...config.limits, transactionMs: 6000 } })
+    const response = await post(other, { query: read(180) })
+    await expect.poll(memoryInUse, { timeout: 30_000 }).toBe(0)
+    await expect(response.toArray()).rejects.toThrow('aborted')
+  })
+
   test('is given up when its client leaves', async () => {
     ;(await post(api, { query: read(180) })).destroy()
     await allFreed()
@@ -134,4 +141,20 @@ test.each([
   const answer = new Promise((resolve) => outgoing.on('response', resolve))
   await new Promise((resolve, reject) => outgoing.on('error', reject).on('finish', resolve).end(body))
   expect((await answer).resume().statusCode).toBe(status)
+})
+
+test('a body that breaks off leaves its room to the next', async () => {
+  const headers = { 'content-type': 'application/json', 'content-length': 15 * MB }
+  for (const _ of [1, 2]) {
+    const outgoing = request(`${api.origin}/graphql`, { method: 'POST', agent: false, headers }).on('error', () => {})
+    await new Promise((resolve) => outgoing.write(' '.repeat(14 * MB), resolve))
+    outgoing.destroy()
+  }
+  const body = `{"query": "{ __typename }"${' '.repeat(8 * MB)}}`
+  await expect.poll(async () => (await post(api, body)).resume().statusCode).toBe(200)
+})
+
+test('a long body that a plugin has read is still served', async () => {
+  const other = await another({ plugins: [{ onRequest: async ({ request }) => void (await request.clone().text()) }] })
+  expect(await other.ok(CREATE, { data: [{ body: 'y'.repeat(MB) }] })).toEqual({ createNotes: { count: 1 } })
 })

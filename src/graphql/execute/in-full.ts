@@ -87,7 +87,9 @@ export function inFull(
   // Wrappers get whole rows. Few roles are kept from a column, so that is asked only once Postgres has refused.
   let wasRefused = false
   return async (context, settled) => {
-    context.loaders.session.budget.copied()
+    const { budget } = context.loaders.session
+    budget.copied()
+    if (!settled) budget.inputCopied()
     const unreadable = wasRefused ? await unreadableColumns(context) : undefined
     const execution = new Execution(context, settled, wrapped ? { readsAhead: writes, unreadable } : undefined)
     const contextValue = (args.contextValue ?? {}) as object
