@@ -16,6 +16,8 @@ const columnKeys = {
   name: graphqlName,
   /** How a `customType`, or a computed column of a view, travels. */
   scalar: z.enum(SCALAR_NAMES),
+  /** Says that a `customType` is stored in the order of its values, which gives it `lt`, `gt` and `increment`. */
+  ordered: z.boolean(),
 }
 
 export const tableKeys = <T, S extends SchemaExports>() => ({

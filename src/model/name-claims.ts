@@ -1,4 +1,4 @@
-import { SetupError } from '../base/errors.ts'
+import type { Warning } from './warnings.ts'
 
 export interface Claimant {
   /** What asks for the name, such as `the table "projects"`. */
@@ -7,27 +7,30 @@ export interface Claimant {
   mend?: string
 }
 
-/** Collects every name collision, so that one start-up reports them all. */
+/**
+ * Hands out the names that are made from the model's, such as `UserWhereInput` and `Query.usersConnection`. Which of
+ * them exist is known only as the GraphQL schema is built. The model's own names are settled by `settleNames`.
+ */
 export class NameClaims {
   readonly #owners = new Map<string, Claimant>()
-  readonly #collisions = new Map<string, string>()
+  readonly #warnings: Warning[]
 
-  /** `name` carries its scope, as in `type Project` or `field Project.tasks`. Returns whether it was free. */
-  claim(name: string, claimant: Claimant): boolean {
-    const owner = this.#owners.get(name)
-    if (!owner) {
-      this.#owners.set(name, claimant)
-      return true
-    }
-    const pair = [owner.source, claimant.source].sort().join(' and ')
-    if (this.#collisions.has(pair)) return false
-    const mend = claimant.mend ?? owner.mend
-    this.#collisions.set(pair, `The ${name} would stand for both ${pair}. Rename one in the config:\n  ${mend}`)
-    return false
+  constructor(warnings: Warning[]) {
+    this.#warnings = warnings
   }
 
-  check(): void {
-    if (this.#collisions.size > 0) throw new SetupError([...this.#collisions.values()].join('\n'))
+  /** `name`, with a trailing `_` if it is taken. `scope` is `type `, or such as `field Query.`. */
+  take(scope: string, name: string, claimant: Claimant): string {
+    let free = name
+    while (this.#owners.has(scope + free)) free += '_'
+    this.#owners.set(scope + free, claimant)
+    const owner = this.#owners.get(scope + name) as Claimant
+    if (free === name) return name
+    this.#warnings.push({
+      message: `The ${scope}${name} would come from both ${owner.source} and ${claimant.source}, so the latter's is named ${free}.`,
+      mend: owner.mend ?? claimant.mend,
+    })
+    return free
   }
 }
 
@@ -40,6 +43,6 @@ export function configLine(keys: readonly string[], value: string): string {
 export function tableClaimant(table: { key: string; names: { type: string } }): Claimant {
   return {
     source: `the export "${table.key}"`,
-    mend: configLine(['tables', table.key, 'name'], `'Other${table.names.type}'`),
+    mend: configLine(['tables', table.key, 'name'], `'${table.names.type}Record'`),
   }
 }

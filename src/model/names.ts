@@ -17,6 +17,15 @@ export function legalName(name: string): string {
     .replace(/^__+/, '_')
 }
 
+const SIGNS: Record<string, string> = { '+': 'plus', '-': 'minus', '<': 'lt', '>': 'gt', '=': 'eq', '.': 'dot' }
+
+/** A legal name that loses nothing, for where `legalName` makes two the same: `A+` is `A_plus`, and `高` is `u9AD8`. */
+export function spelledOut(name: string): string {
+  const word = (sign: string): string => SIGNS[sign] ?? `u${sign.codePointAt(0)?.toString(16).toUpperCase()}`
+  const parts = name.split(/([^A-Za-z0-9_])/u).map((part, i) => (i % 2 ? word(part) : part))
+  return legalName(parts.filter(Boolean).join('_'))
+}
+
 export function enumValueName(label: string): string {
   return /^(true|false|null)$/.test(label) ? `_${label}` : legalName(label)
 }

@@ -196,30 +196,3 @@ test('enum labels that GraphQL forbids get a legal name, in one enum that tables
     rules: [{ kinds: [...names, null] }],
   })
 })
-
-describe('a collision stops start-up with both sources, and the config line that it gives mends it', () => {
-  const users = pgTable('users', { id: id() })
-  const teams = pgTable('teams', { id: id() })
-  const junction = (name) => pgTable(name, { userId: to(users), teamId: to(teams) })
-  const role = pgEnum('role', ['a'])
-
-  test.each([
-    [{ user: pgTable('user', { id: id() }), users }, ['"user"', '"users"']],
-    [{ roles: pgTable('roles', { id: id(), role: role() }) }, ['the enum "role"', '"roles"']],
-    [{ t: pgTable('t', { a: pgEnum('e', ['a-b', 'a_b'])() }) }, ['"a-b"', '"a_b"']],
-    [{ t: pgTable('t', { 'a-b': text(), a_b: text() }) }, ['"a-b"', '"a_b"']],
-    [{ users, teams, members: junction('members'), invites: junction('invites') }, ['"members"', '"invites"']],
-    [{ users, userWhereInputs: pgTable('x', { id: id() }) }, ['"users"', '"userWhereInputs"']],
-    [{ users, usersConnections: pgTable('x', { id: id() }) }, ['"users"', '"usersConnections"']],
-    [{ cascadeImpacts: pgTable('x', { id: id() }) }, ['a type of CascadeQL', '"cascadeImpacts"']],
-  ])('%#', async (schema, sources) => {
-    const { message } = await createCascade({ schema }).catch((error) => error)
-    for (const source of sources) expect(message).toContain(source)
-    const merge = (a, b) =>
-      typeof b === 'object'
-        ? { ...a, ...Object.fromEntries(Object.keys(b).map((key) => [key, merge(a?.[key], b[key])])) }
-        : b
-    const lines = message.split('\n').filter((line) => line.startsWith('  '))
-    await build(schema, lines.map((line) => new Function(`return {${line}}`)()).reduce(merge))
-  })
-})

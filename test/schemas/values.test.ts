@@ -202,3 +202,17 @@ test('bigint and numeric keys keep every digit, inside relations and reports', a
   expect(deleteLedger.impact.effects).toEqual([{ keys: [{ id: BIG }] }, { keys: [{ amount: EXACT }] }])
   expect(await api.dump()).toEqual({ entries: [], ledgers: ['(9007199254740992)'] })
 })
+
+test('a customType that the config declares ordered can be compared and added to, in its own unit', async () => {
+  const cents = pg.customType({ dataType: () => 'integer', toDriver: (n) => n * 100, fromDriver: (n) => n / 100 })
+  const schema = { lamps: pgTable('lamps', { id: serial().primaryKey(), price: cents() }) }
+  const api = await apiForTest({
+    schema,
+    tables: { lamps: { columns: { price: { scalar: 'Float', ordered: true } } } },
+    after: 'insert into lamps (price) values (900), (1050)',
+  })
+  const raise =
+    'mutation { it: updateLamps(where: {price: {gt: 9.5}}, increment: {price: 0.25}) { records { price } } }'
+  expect(await api.ok(raise)).toEqual({ it: { records: [{ price: 10.75 }] } })
+  expect(await api.rows('select price from lamps order by id')).toEqual([[900], [1075]])
+})

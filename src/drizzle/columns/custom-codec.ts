@@ -39,7 +39,7 @@ function toOutput(value: unknown): unknown {
 }
 
 /** Sends every value through the type's `toDriver` and `fromDriver`. `stored` is the codec of its Postgres type. */
-export function customCodec(column: PgColumn, stored: Codec, { casing, scalar }: CodecOptions): Codec {
+export function customCodec(column: PgColumn, stored: Codec, { casing, scalar, ordered }: CodecOptions): Codec {
   const { mapTo, mapFrom } = customMappers(column)
   const toDrizzle = (text: string): unknown => fromDriver(column, stored.toDrizzle(text))
   if (!mapTo && !mapFrom && !scalar) return { ...stored, toDrizzle }
@@ -62,7 +62,7 @@ export function customCodec(column: PgColumn, stored: Codec, { casing, scalar }:
   const decode = (text: string): unknown => (mapFrom ? toOutput(toDrizzle(text)) : undecoded(text))
   const undecoded = type === stored.type ? stored.decode : (text: string): unknown => toOutput(stored.toDrizzle(text))
 
-  const filters = mapTo ? 'opaque' : 'ordered'
+  const filters = mapTo && !ordered ? 'opaque' : 'ordered'
   return { type, dimensions: 0, filters, compareAs: stored.compareAs, encode, decode, fromDrizzle, toDrizzle }
 }
 
@@ -70,5 +70,6 @@ export interface CodecOptions {
   casing: Casing
   /** The config's choice, for a `customType`. */
   scalar: ScalarName | undefined
+  ordered?: boolean
   enumOf: (column: PgColumn) => EnumType | undefined
 }

@@ -45,9 +45,15 @@ function withSql(codec: Codec, casing: Casing): Codec {
 
 export function readColumn(key: string, column: PgColumn, inPrimaryKey: boolean, options: ColumnOptions): Column {
   const config = options.config?.[key]
-  const codec = withSql(columnCodec(column, { ...options, scalar: config?.scalar }), options.casing)
+  const codec = withSql(
+    columnCodec(column, { ...options, scalar: config?.scalar, ordered: config?.ordered }),
+    options.casing,
+  )
   if (config?.scalar && codec.type !== config.scalar) {
     throw new SetupError(`tables.${options.table}.columns.${key}.scalar applies only to a customType or a view's SQL.`)
+  }
+  if (config?.ordered && !config.scalar) {
+    throw new SetupError(`tables.${options.table}.columns.${key}.ordered needs a scalar beside it, such as 'Float'.`)
   }
   // Drizzle 1.0 gives an array the type and the length of its elements.
   const sqlType = codec.dimensions > 0 ? '' : column.getSQLType()

@@ -3,8 +3,10 @@ import { tableLabel } from '../../base/sql-names.ts'
 import { checkKeys } from '../../config/check.ts'
 import type { EnumConfig } from '../../config/tables.ts'
 import type { EnumType } from '../../model/model.ts'
-import { configLine, type NameClaims } from '../../model/name-claims.ts'
-import { enumValueName, typeName } from '../../model/names.ts'
+import { configLine } from '../../model/name-claims.ts'
+import { enumValueName, spelledOut, typeName } from '../../model/names.ts'
+import { FIXED, settleNames, type Wish } from '../../model/settle-names.ts'
+import type { Warning } from '../../model/warnings.ts'
 
 interface DrizzleEnum {
   enumName: string
@@ -16,11 +18,11 @@ interface DrizzleEnum {
 export class EnumReader {
   readonly found = new Map<string, EnumType>()
   readonly #config: Record<string, EnumConfig>
-  readonly #claims: NameClaims
+  readonly #warnings: Warning[]
 
-  constructor(config: Record<string, EnumConfig>, claims: NameClaims) {
+  constructor(config: Record<string, EnumConfig>, warnings: Warning[]) {
     this.#config = config
-    this.#claims = claims
+    this.#warnings = warnings
   }
 
   readonly enumOf = (column: PgColumn): EnumType | undefined => {
@@ -38,16 +40,18 @@ export class EnumReader {
     const renamed = new Map(Object.entries(config?.values ?? {}))
     const name = config?.name ?? typeName(label)
     const claimant = { source: `the enum "${label}"`, mend: configLine(['enums', label, 'name'], `'${name}Enum'`) }
-    this.#claims.claim(`type ${name}`, claimant)
-    const values = new Map<string, string>()
-    for (const value of labels) {
-      const valueName = renamed.get(value) ?? enumValueName(value)
-      this.#claims.claim(`enum value ${name}.${valueName}`, {
+    const names = new Map(labels.map((value) => [value, renamed.get(value) ?? enumValueName(value)]))
+    const wishes = [...names].map(
+      ([value, wanted]): Wish => ({
         source: `the label "${value}"`,
-        mend: configLine(['enums', label, 'values', value], `'${valueName}_2'`),
-      })
-      values.set(valueName, value)
-    }
-    return { name, claimant, values }
+        name: wanted,
+        rank: renamed.has(value) ? FIXED : wanted === value ? 1 : 2,
+        long: enumValueName(spelledOut(value)),
+        mend: (given) => configLine(['enums', label, 'values', value], `'${given}'`),
+        rename: (given) => names.set(value, given),
+      }),
+    )
+    settleNames(`enum value ${name}.`, wishes, this.#warnings)
+    return { name, claimant, values: new Map([...names].map(([value, given]) => [given, value])) }
   }
 }

@@ -1,12 +1,10 @@
-import type { PgTable } from 'drizzle-orm/pg-core'
-import { SetupError } from '../../base/errors.ts'
 import type { SchemaExports } from '../../config/schema-types.ts'
 import type { ViaJunction } from '../../model/keys.ts'
 import { type ForeignKeys, sameColumns } from '../../model/keys.ts'
 import type { Column, ForeignKey, RelationVia, Table } from '../../model/model.ts'
-import { configLine } from '../../model/name-claims.ts'
-import { type ReadTable, sourceId } from '../read-tables.ts'
-import { legacyRelations } from '../versions/relations.ts'
+import type { Warning } from '../../model/warnings.ts'
+import { isSource, type ReadTable, sourceId } from '../read-tables.ts'
+import { type LegacyRelation, legacyRelations } from '../versions/relations.ts'
 import type { Tables } from './foreign-keys.ts'
 import { columnsOf, newForeignKey } from './foreign-keys.ts'
 
@@ -21,6 +19,24 @@ export interface Declared {
   via?: RelationVia
   /** Whether a join would give away what the config hides. */
   hidden?: boolean
+}
+
+/** A declared relation that leads nowhere. `problem` completes "The relation farms.goats ...". */
+export interface Stale {
+  key: string
+  source: Table
+  problem: string
+}
+
+export const isStale = (relation: object): relation is Stale => 'problem' in relation
+
+/** Drizzle looks at a relation only when a query follows it, so a schema that works may well hold a broken one. */
+export function orStale<T>(source: Table, key: string, read: () => T): T | Stale {
+  try {
+    return read()
+  } catch (error) {
+    return { key, source, problem: `cannot be read (${(error as Error).message.replace(/\.$/, '')})` }
+  }
 }
 
 /** Finds the foreign key that a `one()` with fields stands for, or adds it to `foreignKeys`. */
@@ -43,24 +59,48 @@ export function viaOfOne(
   return { kind: isParent ? 'children' : 'parent', foreignKey }
 }
 
+function readOne(
+  source: ReadTable,
+  [key, relation]: [string, LegacyRelation],
+  tables: Tables,
+  foreignKeys: ForeignKeys,
+): Declared | undefined {
+  if (!isSource(relation.target)) throw new Error('what it leads to is no Postgres table')
+  const target = tables.get(sourceId(relation.target))
+  if (!target) return undefined
+  const { fields, references = [], relationName } = relation.config ?? {}
+  if ([...(fields ?? []), ...(fields ? references : [])].some((column) => !column)) {
+    throw new Error('it names a column that does not exist')
+  }
+  const via = fields && viaOfOne(source, columnsOf(source, fields), target, columnsOf(target, references), foreignKeys)
+  return { key, source: source.table, target: target.table, many: relation.many, relationName, via }
+}
+
+function relationCalls(schema: SchemaExports, warnings: Warning[]): ReturnType<typeof legacyRelations> {
+  return Object.entries(schema).flatMap(([name, value]) => {
+    try {
+      return legacyRelations({ [name]: value })
+    } catch (error) {
+      warnings.push({ message: `The export "${name}" throws, so its relations are left out: ${error}` })
+      return []
+    }
+  })
+}
+
 /** Reads every `relations()` call. A relation with fields but no constraint adds its key to `foreignKeys`. */
-export function readDeclared(schema: SchemaExports, tables: Tables, foreignKeys: ForeignKeys): Declared[] {
-  const declared = new Map<string, Declared>()
-  for (const [table, relations] of legacyRelations(schema)) {
-    const source = tables.get(sourceId(table as PgTable))
+export function readDeclared(
+  schema: SchemaExports,
+  tables: Tables,
+  foreignKeys: ForeignKeys,
+  warnings: Warning[],
+): (Declared | Stale)[] {
+  const declared = new Map<string, Declared | Stale>()
+  for (const [table, relations] of relationCalls(schema, warnings)) {
+    const source = isSource(table) && tables.get(sourceId(table))
     if (!source) continue
-    for (const [key, relation] of Object.entries(relations)) {
-      const target = tables.get(sourceId(relation.target as PgTable))
-      if (!target) continue
-      const { fields, references = [], relationName } = relation.config ?? {}
-      declared.set(`${source.table.key}.${key}`, {
-        key,
-        source: source.table,
-        target: target.table,
-        many: relation.many,
-        relationName,
-        via: fields && viaOfOne(source, columnsOf(source, fields), target, columnsOf(target, references), foreignKeys),
-      })
+    for (const field of Object.entries(relations)) {
+      const relation = orStale(source.table, field[0], () => readOne(source, field, tables, foreignKeys))
+      if (relation) declared.set(`${source.table.key}.${relation.key}`, relation)
     }
   }
   return [...declared.values()]
@@ -72,8 +112,8 @@ export function inferVia(
   all: readonly Declared[],
   foreignKeys: ForeignKeys,
   junctions: readonly ViaJunction[],
-): RelationVia {
-  const { source, target } = relation
+): RelationVia | Stale {
+  const { key, source, target } = relation
   const namesOf = (foreignKey: ForeignKey): (string | undefined)[] =>
     all.filter(({ via }) => via?.kind === 'parent' && via.foreignKey === foreignKey).map((other) => other.relationName)
   const incoming = foreignKeys.between(target, source)
@@ -90,9 +130,8 @@ export function inferVia(
       : outgoing.map((foreignKey): RelationVia => ({ kind: 'parent', foreignKey })),
   ].find((vias) => vias.length > 0)
   if (candidates?.length === 1 && candidates[0]) return candidates[0]
-  throw new SetupError(
-    `The relation ${source.key}.${relation.key} could follow ${candidates ? 'several keys' : 'no key'} to "${target.key}". ` +
-      `Declare its other side with fields, references and the same relationName, or leave it out:\n  ` +
-      configLine(['tables', source.key, 'relations', relation.key], 'false'),
-  )
+  const problem =
+    `could follow ${candidates ? 'several keys' : 'no key'} to "${target.key}", ` +
+    'as its other side is not declared with fields, references and the same relationName'
+  return { key, source, problem }
 }

@@ -4,7 +4,6 @@ import { may, shown } from '../../model/exposure.ts'
 import { mentionedColumns } from '../../model/join-columns.ts'
 import { type ForeignKeys, findJunctions, isUnique, sameColumns } from '../../model/keys.ts'
 import type { Column, ForeignKey, RelationVia, Table } from '../../model/model.ts'
-import { configLine } from '../../model/name-claims.ts'
 import { isSource, type ReadTable, sourceId } from '../read-tables.ts'
 import {
   conditionOf,
@@ -14,7 +13,7 @@ import {
   isFiltered,
 } from '../versions/relations.ts'
 import { joinExpression } from './configured.ts'
-import { type Declared, viaOfOne } from './declared.ts'
+import { type Declared, isStale, orStale, type Stale, viaOfOne } from './declared.ts'
 import { newForeignKey, type Tables } from './foreign-keys.ts'
 import { markAliased, sideAlias } from './marked-columns.ts'
 
@@ -79,24 +78,14 @@ function keyVia({ relation, source, target, through }: Defined, foreignKeys: For
   return near && far && findJunctions([near, far]).find((junction) => junction.near === near)
 }
 
-function joinVia({ key, relation, source: from, target: to }: Defined): RelationVia {
+function joinVia({ relation, source: from, target: to }: Defined): RelationVia {
   const [source, target]: [Table, Table] = [from.read.table, to.read.table]
-  try {
-    const { parts, params } = joinExpression(conditionOf(relation, sideAlias('source'), sideAlias('target')), undefined)
-    const marked = parts.map((part) =>
-      markAliased('target', target.columns, markAliased('source', source.columns, part)),
-    )
-    const sourceColumns = mentionedColumns('source', source.columns, marked.join(''))
-    const limit = relation.relationType === 'one' && target.kind === 'table' ? 1 : undefined
-    const on = { parts: marked, params }
-    return { kind: 'join', join: { source, target, sourceColumns, on, orderBy: undefined, limit } }
-  } catch (error) {
-    throw new SetupError(
-      `The relation ${source.key}.${key} cannot be turned into SQL: ${(error as Error).message}\n` +
-        `Mend it, or leave it out:\n  ${configLine(['tables', source.key, 'relations', key], 'false')}`,
-      { cause: error },
-    )
-  }
+  const { parts, params } = joinExpression(conditionOf(relation, sideAlias('source'), sideAlias('target')), undefined)
+  const marked = parts.map((part) => markAliased('target', target.columns, markAliased('source', source.columns, part)))
+  const sourceColumns = mentionedColumns('source', source.columns, marked.join(''))
+  const limit = relation.relationType === 'one' && target.kind === 'table' ? 1 : undefined
+  const on = { parts: marked, params }
+  return { kind: 'join', join: { source, target, sourceColumns, on, orderBy: undefined, limit } }
 }
 
 /** A join has no foreign key by which to tell that it follows a hidden key, or a junction that may not be read. */
@@ -107,21 +96,23 @@ function followsHidden({ source, target, through }: Defined): boolean {
 }
 
 /** Reads `defineRelations` and `defineRelationsPart`. A relation with no constraint adds its key to `foreignKeys`. */
-export function readDefined(schema: SchemaExports, tables: Tables, foreignKeys: ForeignKeys): Declared[] {
-  const byField = new Map<string, Defined>()
+export function readDefined(schema: SchemaExports, tables: Tables, foreignKeys: ForeignKeys): (Declared | Stale)[] {
+  const byField = new Map<string, Defined | Stale>()
   for (const [key, relation] of definedTables(schema).flatMap(({ relations }) => Object.entries(relations))) {
-    const defined = relation.relationType && resolve(tables, key, relation)
-    if (defined) byField.set(`${defined.source.read.table.key}.${key}`, defined)
+    const source = relation.relationType && endOf(tables, relation.sourceTable, [])?.read.table
+    const defined = source && orStale(source, key, () => resolve(tables, key, relation))
+    if (defined) byField.set(`${source.key}.${key}`, defined)
   }
-  const all = [...byField.values()]
+  const all = [...byField.values()].filter((one): one is Defined => !isStale(one))
   // Where no foreign key says which side is the parent, the relation that names the columns does.
   const inferred = ({ relation }: Defined): number => Number(relation.isFilterReversed !== undefined)
   const vias = new Map(all.toSorted((a, b) => inferred(a) - inferred(b)).map((one) => [one, keyVia(one, foreignKeys)]))
 
-  return all.map((defined): Declared => {
+  return [...byField.values()].map((defined): Declared | Stale => {
+    if (isStale(defined)) return defined
     const { key, relation, source, target } = defined
-    const leftOut = source.read.config.relations?.[key] === false
-    const via = vias.get(defined) ?? (leftOut ? undefined : joinVia(defined))
+    const via = vias.get(defined) ?? orStale(source.read.table, key, () => joinVia(defined))
+    if (isStale(via)) return via
     return {
       key,
       source: source.read.table,
@@ -129,7 +120,7 @@ export function readDefined(schema: SchemaExports, tables: Tables, foreignKeys: 
       many: relation.relationType === 'many',
       relationName: undefined,
       via,
-      hidden: via?.kind === 'join' && followsHidden(defined),
+      hidden: via.kind === 'join' && followsHidden(defined),
     }
   })
 }

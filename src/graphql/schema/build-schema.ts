@@ -17,14 +17,14 @@ export const DRY_RUN = new GraphQLDirective({
 })
 
 export function buildSchema(model: Model, extend?: Extend): GraphQLSchema {
-  const types = new Types(new NameClaims())
+  const types = new Types(new NameClaims(model.warnings))
   // By name, so that the schema does not depend on the order of the exports.
   const tables = model.tables.toSorted((a, b) => (a.names.type < b.names.type ? -1 : 1))
   const rootFields = (root: string, some: readonly Table[], fieldsOf: typeof queryFields): FieldSpecs => {
     const all: FieldSpecs = {}
     for (const table of some) {
       for (const [name, field] of Object.entries(fieldsOf(types, { ...model, tables }, table))) {
-        if (field && types.claims.claim(`field ${root}.${name}`, tableClaimant(table))) all[name] = field
+        if (field) all[types.claims.take(`field ${root}.`, name, tableClaimant(table))] = field
       }
     }
     return all

@@ -106,7 +106,7 @@ export function extended(
   const byType = new Map(tables.map((table) => [table.names.type, table]))
   for (const type of Object.values(schema.getTypeMap())) {
     const member =
-      isUnionType(type) && type.name !== 'CascadeRecord' && type.getTypes().find(({ name }) => byType.has(name))
+      isUnionType(type) && !/^CascadeRecord_*$/.test(type.name) && type.getTypes().find(({ name }) => byType.has(name))
     if (member)
       throw new SetupError(
         `extend cannot put ${member.name} in the union ${type.name}. Use an object with a field for each member.`,

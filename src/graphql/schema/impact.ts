@@ -72,8 +72,8 @@ function effectType(types: Types, model: Model): string {
 }
 
 export function impactField(types: Types, model: Model): FieldSpec {
-  const type = types.object('CascadeImpact', 'All that the deletes of a mutation field did.', () => {
-    addCaveats(types, 'CascadeImpact')
+  const type: string = types.object('CascadeImpact', 'All that the deletes of a mutation field did.', () => {
+    addCaveats(types, type)
     return {
       deletedCount: { type: 'Int!', description: 'Every row that is gone, the roots included.' },
       exact: {

@@ -1,5 +1,5 @@
 import SchemaBuilder from '@pothos/core'
-import { type GraphQLDirective, type GraphQLScalarType, type GraphQLSchema, specifiedDirectives } from 'graphql'
+import { type GraphQLDirective, GraphQLScalarType, type GraphQLSchema, specifiedDirectives } from 'graphql'
 import type { Claimant, NameClaims } from '../../model/name-claims.ts'
 import { TYPE } from '../../read/read-plan.ts'
 import type { ResolverContext } from '../context.ts'
@@ -84,7 +84,7 @@ export class Types {
   readonly builder = new SchemaBuilder<{ Context: ResolverContext }>({})
   readonly claims: NameClaims
   readonly #refs = new Map<string, ReturnType<Types['builder']['objectRef']>>()
-  readonly #defined = new Set<string>()
+  readonly #defined = new Map<string, string>()
   /** Fields are worked out in a loop and not by recursion, which a long chain of tables would take too deep. */
   readonly #pending: (() => void)[] = []
   readonly #late: (() => void)[] = []
@@ -100,14 +100,14 @@ export class Types {
   }
 
   object(name: string, description: string, fields: () => FieldSpecs, owner = OURS): string {
-    return this.#define(name, owner, () => {
+    return this.#define(name, owner, (name) => {
       const specs = fields()
       this.ref(name).implement({ description, isTypeOf, fields: (t) => outputFields(t, specs) })
     })
   }
 
   input(name: string, description: string, fields: () => InputSpecs, owner = OURS, role?: Role): string {
-    return this.#define(name, owner, () => {
+    return this.#define(name, owner, (name) => {
       const specs = fields()
       const build = (t: FieldBuilder): Record<string, never> =>
         mapSpecs(specs, (spec) => t.field({ ...spec, ...typeOptions(t, spec.type) }))
@@ -121,18 +121,20 @@ export class Types {
     values: Record<string, { value: string; description?: string }>,
     owner = OURS,
   ): string {
-    return this.#define(name, owner, () => this.builder.enumType(name, { description, values }))
+    return this.#define(name, owner, (name) => this.builder.enumType(name, { description, values }))
   }
 
   union(name: string, description: string, members: readonly string[]): string {
     const resolveType = (value: { [TYPE]: string }): string => value[TYPE]
-    return this.#define(name, OURS, () =>
+    return this.#define(name, OURS, (name) =>
       this.builder.unionType(name, { description, types: members, resolveType } as never),
     )
   }
 
   scalar(type: GraphQLScalarType): string {
-    return this.#define(type.name, OURS, () => this.builder.addScalarType(type.name as never, type))
+    return this.#define(type.name, OURS, (name) =>
+      this.builder.addScalarType(name as never, new GraphQLScalarType({ ...type.toConfig(), name })),
+    )
   }
 
   root(name: 'queryType' | 'mutationType', specs: FieldSpecs): void {
@@ -146,17 +148,19 @@ export class Types {
 
   toSchema(directives: readonly GraphQLDirective[], more?: () => void): GraphQLSchema {
     for (const define of this.#pending) define()
-    this.claims.check()
     more?.()
     for (const define of this.#late) define()
     return this.builder.toSchema({ directives: [...specifiedDirectives, ...directives], sortSchema: false })
   }
 
-  #define(name: string, owner: Claimant, define: () => unknown): string {
-    const id = `${name} ${owner.source}`
-    if (this.#defined.has(id)) return name
-    this.#defined.add(id)
-    if (this.claims.claim(`type ${name}`, owner)) this.#pending.push(define)
+  /** Returns the type's name, which is not the wanted one where that is taken. */
+  #define(wanted: string, owner: Claimant, define: (name: string) => unknown): string {
+    const id = `${wanted} ${owner.source}`
+    const known = this.#defined.get(id)
+    if (known) return known
+    const name = this.claims.take('type ', wanted, owner)
+    this.#defined.set(id, name)
+    this.#pending.push(() => define(name))
     return name
   }
 }
