@@ -2,7 +2,8 @@ import { join, relative } from 'node:path'
 import type { ConnectionOptions } from 'node:tls'
 import { z } from 'zod'
 import { SetupError } from '../base/errors.ts'
-import { readText } from '../base/read-text.ts'
+import { readJson } from '../base/read-text.ts'
+import { holdsUnknown, UNKNOWN, writtenDefault } from '../drizzle/load/default-export.ts'
 import { loadModule } from '../drizzle/load/load-module.ts'
 import { firstFile, SOURCE_ENDINGS } from './files.ts'
 
@@ -23,30 +24,65 @@ const shape = z.object({
   dialect: z.literal('postgresql', 'CascadeQL serves only "postgresql"').optional(),
   driver: text,
   schema: z.union([z.string(), z.array(z.string())]).optional(),
+  schemaFilter: z.union([z.string(), z.array(z.string())]).optional(),
   out: z.string().optional(),
   casing: z.enum(['snake_case', 'camelCase']).optional(),
   migrations: z.object({ table: z.string().optional(), schema: z.string().optional() }).optional(),
   dbCredentials: credentialsShape.optional(),
 })
 
-export type DrizzleConfig = z.infer<typeof shape> & { readonly file: string }
+type Key = keyof typeof shape.shape
 
-function parseJson(path: string): unknown {
-  try {
-    return JSON.parse(readText(path))
-  } catch (error) {
-    throw error instanceof SyntaxError ? new SetupError(`${path} is not JSON: ${error.message}`) : error
+export type DrizzleConfig = z.infer<typeof shape> & {
+  readonly file: string
+  /** Set if the file throws. The keys are then what its text shows, and `unknown` are those that it does not. */
+  readonly failure?: { readonly error: SetupError; readonly unknown: readonly Key[] }
+}
+
+/** Some configs end the process when a variable is missing. */
+async function defaultExport(path: string, root: string): Promise<unknown> {
+  const { exit } = process
+  process.exit = (status) => {
+    throw new Error(`it calls process.exit(${status ?? ''})`)
   }
+  try {
+    return (await loadModule(path, root)).default
+  } finally {
+    process.exit = exit
+  }
+}
+
+/** A config that throws mostly does so for want of a variable, which need not be one that concerns us. */
+async function contentOf(path: string, root: string): Promise<[unknown, DrizzleConfig['failure']?]> {
+  if (path.endsWith('.json')) return [readJson(path)]
+  try {
+    return [await defaultExport(path, root)]
+  } catch (error) {
+    const written = writtenDefault(path)
+    const all = Object.keys(shape.shape) as Key[]
+    const values = all.map((key) => [key, written === UNKNOWN ? UNKNOWN : Object(written)[key]] as const)
+    const unknown = values.filter(([, value]) => holdsUnknown(value)).map(([key]) => key)
+    return [
+      Object.fromEntries(values.filter(([key]) => !unknown.includes(key))),
+      { error: error as SetupError, unknown },
+    ]
+  }
+}
+
+/** Stops if the file throws, and one of these keys cannot be told from its text. `instead` is the way round. */
+export function need(drizzle: DrizzleConfig | undefined, keys: readonly Key[], instead: string): void {
+  const key = keys.find((one) => drizzle?.failure?.unknown.includes(one))
+  if (key)
+    throw new SetupError(`${drizzle?.failure?.error.message}\nIts ${key} is needed. Mend the file, or ${instead}.`)
 }
 
 export async function readDrizzleConfig(root: string): Promise<DrizzleConfig | undefined> {
   const path = firstFile(join(root, 'drizzle.config'), [...SOURCE_ENDINGS, 'json'])
   if (!path) return undefined
   const file = relative(root, path)
-  const { data, error } = shape.safeParse(
-    path.endsWith('.json') ? parseJson(path) : (await loadModule(path, root)).default,
-  )
-  if (data) return { ...data, file }
+  const [content, failure] = await contentOf(path, root)
+  const { data, error } = shape.safeParse(content)
+  if (data) return { ...data, file, failure }
   const [{ path: keys, message }] = error.issues as [z.core.$ZodIssue]
   throw new SetupError(`${file} cannot be used. ${keys.join('.') || 'Its default export'}: ${message}`)
 }

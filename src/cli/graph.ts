@@ -51,7 +51,7 @@ function orphanArrows(model: Model): Arrow[] {
 
 /** Shows what a delete reaches: by the database's own keys where the project names one, and else by the schema's. */
 export async function graph(name: string | undefined, flags: GraphFlags, cwd: string): Promise<void> {
-  const project = await loadProject(flags, cwd)
+  const project = await loadProject(flags, cwd, flags.database ? 'database' : 'schema')
   const model = buildModel(project.config.schema, project.config)
   const tables = model.tables.filter(({ kind }) => kind === 'table')
   const chosen = tables.find(({ key, label, names }) => [key, label, names.type].includes(name as string))

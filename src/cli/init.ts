@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs'
 import { basename, join } from 'node:path'
 import { SetupError } from '../base/errors.ts'
 import { loadSchema } from '../drizzle/load/load-schema.ts'
-import { readDrizzleConfig, urlOf } from './drizzle-config.ts'
+import { need, readDrizzleConfig, urlOf } from './drizzle-config.ts'
 import { loadEnv } from './env.ts'
 import { firstFile, SOURCE_ENDINGS } from './files.ts'
 import { Changes } from './init/changes.ts'
@@ -41,6 +41,7 @@ async function setUp(
   // drizzle-kit's config may need the URL that was saved just now.
   loadEnv(cwd)
   const drizzle = await readDrizzleConfig(cwd)
+  need(drizzle, ['schema', 'casing'], 'write that key as a plain string')
   const notes: string[] = []
   if (drizzle?.schema) {
     if (url) await checkDatabase(url)

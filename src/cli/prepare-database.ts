@@ -1,44 +1,104 @@
 import type { Sql } from 'cascadeql-postgres'
 import { SetupError } from '../base/errors.ts'
+import { quote } from '../base/sql-names.ts'
+import { sqlState } from '../db/errors.ts'
 import { addressOf, missingTables } from '../db/setup/check-server.ts'
-import { createTables } from '../db/setup/create-tables.ts'
-import { canBuild, migrate, wasMigrated } from '../db/setup/migrate.ts'
+import { createTables, EXISTS } from '../db/setup/create-tables.ts'
+import { createExtension, missingExtension, withExtensions } from '../db/setup/extensions.ts'
+import { canBuild, type Migrations, migrate, wasMigrated } from '../db/setup/migrate.ts'
+import { isPulled, listMigrations } from '../db/setup/migrations/folder.ts'
+import { MigrationError } from '../db/setup/migrations/runner.ts'
 import { seedOnce } from '../db/setup/seed.ts'
+import { withStandIns } from '../db/setup/stand-ins.ts'
+import { inTurn } from '../db/setup/take-turns.ts'
+import { inSchemas, passes, withDependencies } from '../drizzle/schema-parts.ts'
 import type { Model } from '../model/model.ts'
 import type { Project } from './project.ts'
 
-/** Any number will do, as long as every instance uses the same. */
-const MIGRATION_LOCK = 1_667_330_915
-
-async function bringUpToDate(sql: Sql, model: Model, { migrations, databaseSource }: Project): Promise<void> {
-  const embedded = databaseSource === undefined
-  if (!migrations || !canBuild(migrations)) return createTables(sql, model.drizzle, embedded)
-  const createdEarlier =
-    embedded &&
-    !(await wasMigrated(sql, migrations)) &&
-    (await missingTables(sql, model.tables)).length < model.tables.length
-  if (!createdEarlier) return migrate(sql, migrations)
-  console.warn(
-    `This data is older than the migrations in ${migrations.folder}, so it goes on following the schema. ` +
-      'To start from the migrations, give --data-dir a new folder.',
-  )
-  return createTables(sql, model.drizzle, true)
+type Setup = Pick<Project, 'migrations' | 'databaseSource' | 'schemaFilter' | 'seed'> & {
+  config: Pick<Project['config'], 'extensions'>
 }
 
-/** Of several instances that start together, one migrates and the others wait for it. */
-async function alone(sql: Sql, work: () => Promise<void>): Promise<void> {
-  // The lock takes a connection of its own, which a pool of one cannot spare.
-  if (sql.options.max < 2) return work()
-  await sql.begin(async (lock) => {
-    await lock`select pg_advisory_xact_lock(${MIGRATION_LOCK})`
-    await work()
-  })
+/** What `schemaFilter` leaves out belongs to someone else, such as Supabase. The embedded Postgres has no one else. */
+function followSchema(sql: Sql, { drizzle }: Model, { databaseSource, schemaFilter }: Setup): Promise<void> {
+  const embedded = databaseSource === undefined
+  const schema = embedded
+    ? withDependencies(drizzle.schema)
+    : inSchemas(drizzle.schema, (name) => passes(schemaFilter, name))
+  return createTables(sql, { ...drizzle, schema }, embedded)
+}
+
+/** Migrations take other people's Postgres schemas for granted, so the embedded one gets them from Drizzle's tables. */
+async function migrateEmbedded(sql: Sql, model: Model, setup: Setup, migrations: Migrations): Promise<void> {
+  const createIn = async (wanted: (name: string) => boolean): Promise<boolean> => {
+    const schema = inSchemas(withDependencies(model.drizzle.schema), (name) => name !== 'public' && wanted(name))
+    if (Object.keys(schema).length > 0) await createTables(sql, { ...model.drizzle, schema }, false)
+    return Object.keys(schema).length > 0
+  }
+  for (const supplied = new Set<string>(); ; ) {
+    try {
+      await migrate(sql, migrations)
+      break
+    } catch (error) {
+      const cause = error instanceof MigrationError && sqlState(error.cause) === '3F000' && (error.cause as Error)
+      const isLacking = (name: string): boolean => cause !== false && cause.message.includes(quote(name))
+      if (!cause || supplied.has(cause.message) || !(await createIn(isLacking))) throw error
+      supplied.add(cause.message)
+    }
+  }
+  const missing = new Set((await missingTables(sql, model.tables)).map(({ sqlSchema }) => sqlSchema))
+  if (missing.size > 0) await createIn((name) => missing.has(name) && !passes(setup.schemaFilter, name))
+}
+
+/** Whether the embedded data was created from the schema, before there were migrations. */
+async function isOlder(sql: Sql, model: Model, migrations: Migrations): Promise<boolean> {
+  if (await wasMigrated(sql, migrations)) return false
+  // A table in another Postgres schema may be one that `migrateEmbedded` supplied to a migration that then failed.
+  const plain = model.tables.filter(({ sqlSchema = 'public' }) => sqlSchema === 'public')
+  const tables = plain.length > 0 ? plain : model.tables
+  return (await missingTables(sql, tables)).length < tables.length
+}
+
+/**
+ * Whether a history that begins with `drizzle-kit pull` cannot be used. Either the pulled SQL does not run, which is
+ * common, or the database has been following the schema and has what the later migrations would add.
+ */
+async function isUnusablePull(sql: Sql, migrations: Migrations, error: MigrationError): Promise<boolean> {
+  const [first] = listMigrations(migrations)
+  if (!first || !isPulled(first) || missingExtension(error.cause) || (await wasMigrated(sql, migrations))) return false
+  const state = sqlState(error.cause) ?? ''
+  return error.step.migration.name === first.name ? /^(42|22|0A|3F)/.test(state) : EXISTS.test(state)
+}
+
+async function bringUpToDate(sql: Sql, model: Model, setup: Setup): Promise<void> {
+  const { migrations, databaseSource } = setup
+  if (!migrations || !canBuild(migrations)) return followSchema(sql, model, setup)
+  if (databaseSource === undefined && (await isOlder(sql, model, migrations))) {
+    console.warn(
+      `This data is older than the migrations in ${migrations.folder}, so it goes on following the schema. ` +
+        'To start from the migrations, give --data-dir a new folder.',
+    )
+    return followSchema(sql, model, setup)
+  }
+  try {
+    await (databaseSource === undefined ? migrateEmbedded(sql, model, setup, migrations) : migrate(sql, migrations))
+  } catch (error) {
+    if (!(error instanceof MigrationError && (await isUnusablePull(sql, migrations, error)))) throw error
+    console.warn(`${error.message}\nThese migrations begin with a pulled one, so the tables follow the schema instead.`)
+    await followSchema(sql, model, setup)
+  }
 }
 
 /** Migrates and seeds the embedded Postgres. A user's own database is altered only when `mayAlter` says so. */
-export async function prepareDatabase(sql: Sql, model: Model, project: Project, mayAlter: boolean): Promise<void> {
-  const embedded = project.databaseSource === undefined
-  if (embedded || mayAlter) await alone(sql, () => bringUpToDate(sql, model, project))
+export async function prepareDatabase(sql: Sql, model: Model, setup: Setup, mayAlter: boolean): Promise<void> {
+  const embedded = setup.databaseSource === undefined
+  if (embedded || mayAlter) {
+    await inTurn(sql, async () => {
+      for (const name of setup.config.extensions ?? []) await createExtension(sql, name, embedded)
+      const work = (): Promise<void> => withExtensions(sql, embedded, () => bringUpToDate(sql, model, setup))
+      await (embedded ? withStandIns(sql, work) : work())
+    })
+  }
 
   if ((await missingTables(sql, model.tables)).length === model.tables.length) {
     const mend =
@@ -47,5 +107,6 @@ export async function prepareDatabase(sql: Sql, model: Model, project: Project, 
       `The database ${addressOf(sql)} lacks "${model.tables[0]?.label}" and every other table. ${mend}`,
     )
   }
-  if (embedded && project.seed) await seedOnce(sql, project.seed)
+  const { seed, migrations } = setup
+  if (embedded && seed) await withExtensions(sql, embedded, () => seedOnce(sql, seed, migrations))
 }

@@ -5,10 +5,12 @@ import { SetupError } from '../base/errors.ts'
 import { parseConfig } from '../config/check.ts'
 import type { CascadeConfig } from '../config/config.ts'
 import type { SchemaExports } from '../config/schema-types.ts'
+import { withoutPasswords } from '../db/passwords.ts'
 import type { Migrations } from '../db/setup/migrate.ts'
 import { loadModule } from '../drizzle/load/load-module.ts'
+import { addLoadWarning } from '../drizzle/load/load-notes.ts'
 import { findFiles, loadSchema } from '../drizzle/load/load-schema.ts'
-import { type DrizzleConfig, readDrizzleConfig, sslOf, urlOf } from './drizzle-config.ts'
+import { type DrizzleConfig, need, readDrizzleConfig, sslOf, urlOf } from './drizzle-config.ts'
 import { loadEnv } from './env.ts'
 import { firstFile, SOURCE_ENDINGS } from './files.ts'
 
@@ -17,6 +19,7 @@ export interface ProjectFlags {
   config?: string
   databaseUrl?: string
   dataDir?: string
+  migrate?: boolean
 }
 
 /** What the flags, the environment and the two config files come to. */
@@ -26,6 +29,8 @@ export interface Project {
   readonly databaseSource: string | undefined
   readonly dataDir: string
   readonly migrations: Migrations | undefined
+  /** The Postgres schemas that drizzle-kit manages, where its config says. */
+  readonly schemaFilter: readonly string[] | undefined
   readonly seed: string | undefined
   /** The config and the schema's files. */
   readonly files: readonly string[]
@@ -84,8 +89,27 @@ function databaseOf(
   return [fromDrizzle && drizzle.file, url(fromDrizzle)]
 }
 
-/** Flags are relative to `cwd`, and what a config file says is relative to that file. */
-export async function loadProject(flags: ProjectFlags, cwd: string): Promise<Project> {
+/** Stops where a drizzle.config.ts that throws leaves it open which database to use, or what to do with it. */
+function checkDatabaseKnown(flags: ProjectFlags, config: CascadeConfig, drizzle: DrizzleConfig, source?: string): void {
+  if (!config.casing) need(drizzle, ['casing'], 'set casing in the cascadeql config')
+  if ((!source || source === drizzle.file) && !flags.dataDir) {
+    need(drizzle, ['dbCredentials', 'driver'], 'give --database-url, or --data-dir for the embedded Postgres')
+  }
+  if (source && !flags.migrate) return
+  if (!config.migrations) need(drizzle, ['out'], 'set migrations in the cascadeql config')
+  // With the wrong table for a log, every migration would run again.
+  if (source) need(drizzle, ['migrations', 'schemaFilter'], 'leave out --migrate')
+}
+
+/**
+ * Flags are relative to `cwd`, and what a config file says is relative to that file. A command that `needs` only the
+ * schema is not stopped by what is unknown of the database.
+ */
+export async function loadProject(
+  flags: ProjectFlags,
+  cwd: string,
+  needs: 'schema' | 'database' = 'database',
+): Promise<Project> {
   const file = flags.config ? resolve(cwd, flags.config) : firstFile(join(cwd, 'cascadeql.config'), SOURCE_ENDINGS)
   const root = file ? dirname(file) : cwd
   for (const folder of new Set([cwd, root])) loadEnv(folder)
@@ -95,6 +119,7 @@ export async function loadProject(flags: ProjectFlags, cwd: string): Promise<Pro
   const own = config.schema ?? drizzle?.schema
   const named = flags.schema ?? own
   if (named === undefined) {
+    need(drizzle, ['schema'], 'give --schema')
     throw new SetupError(
       `There is no schema to serve in ${root}. Give --schema the file that exports your Drizzle tables, ` +
         'or name it in cascadeql.config.ts or drizzle.config.ts.',
@@ -107,12 +132,18 @@ export async function loadProject(flags: ProjectFlags, cwd: string): Promise<Pro
   const suffix = paths === undefined ? '' : `-${createHash('sha256').update(paths).digest('hex').slice(0, 8)}`
 
   const [databaseSource, database] = databaseOf(flags, config, drizzle)
+  if (drizzle?.failure) {
+    if (needs === 'database') checkDatabaseKnown(flags, config, drizzle, databaseSource)
+    const reason = withoutPasswords(drizzle.failure.error.message.split('\n')[0] ?? '')
+    addLoadWarning(schema, { message: `${reason} (Only what can be told from its text is used.)` })
+  }
   const graphiql = foreign && config.graphiql ? undefined : config.graphiql
   return {
     config: { ...config, ...database, schema, casing: config.casing ?? drizzle?.casing, graphiql },
     databaseSource,
     dataDir: flags.dataDir ? resolve(cwd, flags.dataDir) : join(root, `.cascadeql${suffix}`),
     migrations: foreign ? undefined : migrationsOf(config, drizzle, root),
+    schemaFilter: foreign || !drizzle?.schemaFilter ? undefined : [drizzle.schemaFilter].flat(),
     files: [...(file ? [file] : []), ...(isPath ? await filesOf(named, flags.schema ? cwd : root) : [])],
     seed: foreign || !config.seed ? undefined : resolve(root, config.seed),
   }

@@ -5,6 +5,7 @@ import { SetupError } from '../base/errors.ts'
 import { readText } from '../base/read-text.ts'
 import { buildModel } from '../drizzle/build-model.ts'
 import { buildSchema } from '../graphql/schema/build-schema.ts'
+import { printWarnings } from '../model/warnings.ts'
 import { loadProject, type ProjectFlags } from './project.ts'
 
 export interface SdlFlags extends ProjectFlags {
@@ -26,8 +27,10 @@ function check(path: string, shown: string, text: string): void {
 }
 
 export async function sdl(flags: SdlFlags, cwd: string): Promise<void> {
-  const { config } = await loadProject(flags, cwd)
-  const text = `${printSchema(buildSchema(buildModel(config.schema, config), config.extend))}\n`
+  const { config } = await loadProject(flags, cwd, 'schema')
+  const model = buildModel(config.schema, config)
+  const text = `${printSchema(buildSchema(model, config.extend))}\n`
+  printWarnings(model.warnings)
   if (flags.check) {
     const file = flags.check === true ? (flags.out ?? 'schema.graphql') : flags.check
     return check(resolve(cwd, file), file, text)

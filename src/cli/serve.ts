@@ -78,7 +78,7 @@ async function open(
 ): Promise<Cascade & { place: string }> {
   const { config, databaseSource, dataDir } = project
   if (!databaseSource === !embedded) throw new SetupError('To change the database, start the server again.')
-  const database = new Database(embedded ? { ...config, databaseUrl: embedded.url } : config)
+  const database = new Database(embedded ? { ...config, databaseUrl: embedded.url, embedded: true } : config)
   try {
     const { pool } = database
     const api = buildApi(model, database, config)

@@ -32,6 +32,8 @@ export const configKeys = <S extends SchemaExports>() => ({
   ),
   /** For `cascadeql serve`: the folder of drizzle-kit migrations. */
   migrations: z.string(),
+  /** For `cascadeql serve`: the Postgres extensions to create before it migrates. */
+  extensions: z.array(z.string()),
   /** For `cascadeql serve`: a SQL file of sample rows, loaded once. */
   seed: z.string(),
   graphiql: orFalse(options({ examples: z.string() })),

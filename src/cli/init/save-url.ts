@@ -1,17 +1,17 @@
 import { spawnSync } from 'node:child_process'
 import { existsSync } from 'node:fs'
 import { join } from 'node:path'
-import { parseEnv } from 'node:util'
+import { parse } from 'dotenv'
 import { SetupError } from '../../base/errors.ts'
 import { readText } from '../../base/read-text.ts'
 import type { Changes } from './changes.ts'
 
 function readIfThere(path: string): string {
-  return existsSync(path) ? readText(path) : ''
+  return existsSync(path) ? readText(path, { code: () => '' }) : ''
 }
 
 function urlIn(text: string): string | undefined {
-  return (parseEnv(text) as NodeJS.Dict<string>).DATABASE_URL
+  return parse(text).DATABASE_URL
 }
 
 function isTracked(name: string, cwd: string): boolean {

@@ -3,11 +3,13 @@ import { SetupError } from '../../base/errors.ts'
 import { schemaDdl } from '../../drizzle/schema-ddl.ts'
 import type { Model } from '../../model/model.ts'
 import { sqlState } from '../errors.ts'
+import { announcing } from './announce.ts'
 import { withoutTable } from './check-server.ts'
 import { explain } from './explain.ts'
+import { missingExtension } from './extensions.ts'
 
 /** A table, column, constraint, index, type, schema or primary key that is there already. */
-const EXISTS = /^(42P07|42701|42710|42P06|42P16)$/
+export const EXISTS = /^(42P07|42701|42710|42P06|42P16)$/
 
 const NAME = '(?:"(?:[^"]|"")+"\\.?)+'
 const CREATE_TABLE = new RegExp(`^CREATE TABLE (?:IF NOT EXISTS )?(${NAME}) \\(\\n\\t(.*)\\n\\);?$`, 's')
@@ -37,6 +39,28 @@ async function runOnce(sql: TransactionSql, statement: string): Promise<void> {
   if ((await repeats()) !== before) throw new SameKey()
 }
 
+/** A new table fails as one that exists does, if the name of its key is taken. That must not pass for success. */
+async function isThere(sql: TransactionSql, statement: string, error: unknown): Promise<boolean> {
+  if (!EXISTS.test(sqlState(error) ?? '')) return false
+  const [, table] = CREATE_TABLE.exec(statement) ?? []
+  if (!table) return true
+  return (
+    (await sql`select from pg_class where oid = to_regclass(${table}) and relkind not in ('i', 'I', 'S')`).length > 0
+  )
+}
+
+function adviceOn(error: unknown): string {
+  const state = sqlState(error) ?? ''
+  if (missingExtension(error)) return ''
+  if (EXISTS.test(state))
+    return '\nTables, indexes and unique keys need names that differ within their Postgres schema.'
+  if (state === '23502') return '\nGive a new required column a default.'
+  if (/^(42704|42P01|3F000)$/.test(state)) {
+    return '\nExport every table, enum and pgSchema that the tables use, and see that schemaFilter lets it through.'
+  }
+  return '\nTo write the SQL yourself, use migrations: "drizzle-kit generate".'
+}
+
 /** Returns the statements that failed, with their errors. */
 async function runAll(sql: TransactionSql, statements: readonly string[]): Promise<[string, unknown][]> {
   const failed: [string, unknown][] = []
@@ -45,7 +69,7 @@ async function runAll(sql: TransactionSql, statements: readonly string[]): Promi
       await sql.savepoint((inner) => runOnce(inner, statement))
     } catch (error) {
       if (error instanceof SameKey) continue
-      if (EXISTS.test(sqlState(error) ?? '')) failed.push(...(await runAll(sql, additions(statement))))
+      if (await isThere(sql, statement, error)) failed.push(...(await runAll(sql, additions(statement))))
       else failed.push([statement, error])
     }
   }
@@ -59,9 +83,9 @@ async function runInAnyOrder(sql: TransactionSql, statements: readonly string[])
   // drizzle-kit puts a foreign key before the unique index that it refers to.
   if (failed.every(([statement]) => statements.includes(statement)) && failed.length === statements.length) {
     throw new SetupError(
-      `The tables could not be created from the schema: ${explain(first[1])}\n  in: ${first[0].split('\n')[0]}\n` +
-        'Export every enum and pgSchema that the tables use, and give a new required column a default. ' +
-        'For anything else, write migrations with "drizzle-kit generate".',
+      `The tables could not be created from the schema: ${explain(first[1])}\n  in: ${first[0].split('\n')[0]}` +
+        adviceOn(first[1]),
+      { cause: first[1] },
     )
   }
   return runInAnyOrder(
@@ -79,11 +103,17 @@ const withoutExistingTables = (sql: Sql, statements: readonly string[]): Promise
  * the same key under another name.
  */
 export async function createTables(sql: Sql, drizzle: Model['drizzle'], extend: boolean): Promise<void> {
-  const all = (await schemaDdl(drizzle)).map((statement) => statement.trim())
+  // CONCURRENTLY cannot be in a transaction, and spares nobody: the table is new, or in the embedded Postgres.
+  const all = (await schemaDdl(drizzle)).map((statement) =>
+    statement.trim().replace(/^(CREATE (?:UNIQUE )?INDEX) CONCURRENTLY/, '$1'),
+  )
   const statements = extend ? all : await withoutExistingTables(sql, all)
   // A new enum label can only be used once it is committed.
   const types = statements.filter((statement) => /^CREATE (SCHEMA|TYPE) /.test(statement))
   for (const group of [types, statements.filter((statement) => !types.includes(statement))]) {
-    await sql.begin((transaction) => runInAnyOrder(transaction, group))
+    await announcing(
+      () => 'creating tables and indexes from the schema.',
+      () => sql.begin((transaction) => runInAnyOrder(transaction, group)),
+    )
   }
 }

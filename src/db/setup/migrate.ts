@@ -1,62 +1,77 @@
-import { existsSync, readdirSync } from 'node:fs'
-import { join } from 'node:path'
 import type { Sql } from 'cascadeql-postgres'
-import { readMigrationFiles } from 'drizzle-orm/migrator'
 import { SetupError } from '../../base/errors.ts'
-import { quote } from '../../base/sql-names.ts'
+import { announcing } from './announce.ts'
 import { explain } from './explain.ts'
+import { isPulled, listMigrations, type Migration, type Migrations, uncommented } from './migrations/folder.ts'
+import { MigrationLog, tableExists } from './migrations/log.ts'
+import { Runner } from './migrations/runner.ts'
+import { type Step, stepsOf } from './migrations/steps.ts'
+import { Unfinished } from './migrations/unfinished.ts'
+import type { Statement } from './split-sql.ts'
+import { firstLine, onOneConnection, type Queryable, readSql, statementsOf } from './sql-file.ts'
 
-/** A folder of drizzle-kit's, and the table in which drizzle-kit notes what it has applied. */
-export interface Migrations {
-  readonly folder: string
-  readonly table?: string
-  readonly schema?: string
+export type { Migrations }
+
+/** Whether the folder has anything to run. A pulled migration alone says no more than the schema does. */
+export function canBuild(migrations: Migrations): boolean {
+  const [first, second] = listMigrations(migrations)
+  return first !== undefined && (second !== undefined || !isPulled(first))
 }
 
-/** `drizzle-kit pull` writes its first migration inside a comment, since the database already has it all. */
-const PULLED = '-- Current sql file was generated after introspecting the database'
-
-function isCommentedOut(statements: readonly string[]): boolean {
-  const text = statements.join('').trim()
-  return text.startsWith(PULLED) && text.endsWith('*/')
-}
-
-function logTable({ schema = 'drizzle', table = '__drizzle_migrations' }: Migrations): string {
-  return `${quote(schema)}.${quote(table)}`
-}
-
-/** Whether the folder holds migrations that can build a database from nothing. */
-export function canBuild({ folder }: Migrations): boolean {
-  const generated = (entry: string): boolean => entry === 'meta' || existsSync(join(folder, entry, 'migration.sql'))
-  if (!readdirSync(folder).some(generated)) return false
-  try {
-    const [first] = readMigrationFiles({ migrationsFolder: folder })
-    return first !== undefined && !isCommentedOut(first.sql)
-  } catch (error) {
-    throw new SetupError(`The migrations in ${folder} cannot be read: ${explain(error)}`)
-  }
-}
-
+/** Whether any migration has been applied, if only in part. */
 export async function wasMigrated(sql: Sql, migrations: Migrations): Promise<boolean> {
-  const [found] = await sql`select from pg_class where oid = to_regclass(${logTable(migrations)})`
-  return found !== undefined && (await sql.unsafe(`select from ${logTable(migrations)} limit 1`)).length > 0
+  const log = new MigrationLog(sql, migrations)
+  return (await log.entries()).length > 0 || (await new Unfinished(sql, log.schema).read()).size > 0
 }
 
-/** Applies the new migrations in one transaction. Drizzle's own migrator does it, so drizzle-kit agrees on the state. */
-export async function migrate(sql: Sql, { folder, table, schema }: Migrations): Promise<void> {
-  const { drizzle } = await import('drizzle-orm/postgres-js')
-  const { migrate: apply } = await import('drizzle-orm/postgres-js/migrator')
-  // Drizzle swaps the parsers of the client that it is given, and that may be the user's own.
-  const client = new Proxy(sql, {
-    get: (target, key) => (key === 'options' ? { parsers: {}, serializers: {} } : Reflect.get(target, key)),
-  })
-  try {
-    await apply(drizzle({ client }), { migrationsFolder: folder, migrationsTable: table, migrationsSchema: schema })
-  } catch (error) {
-    const statement = (error as { query?: string }).query?.trim().split('\n')[0]
-    throw new SetupError(
-      `A migration in ${folder} failed, so none of the new ones was applied: ${explain(error)}` +
-        (statement ? `\n  in: ${statement}` : ''),
+const CREATED_TABLE = /^create table (?:if not exists )?((?:"(?:[^"]|"")+"\.?)+)/i
+
+/** A pulled migration runs only where none of its tables is there. Elsewhere it is just entered in the log. */
+async function statementsToRun(sql: Queryable, { path }: Migration): Promise<Statement[]> {
+  const script = readSql(path)
+  const pulled = uncommented(script)
+  const statements = statementsOf(pulled ?? script, path)
+  if (pulled === undefined) return statements
+  const tables = statements.flatMap(({ code }) => CREATED_TABLE.exec(code)?.[1] ?? [])
+  const found = await Promise.all(tables.map((name) => tableExists(sql, name)))
+  return found.includes(true) ? [] : statements
+}
+
+async function describe(pool: Sql, pid: unknown, step: Step | undefined): Promise<string> {
+  const doing = `applying the migration ${step?.migration.name}${step?.statement ? `: ${firstLine(step.statement)}` : ''}`
+  // Two connections are taken: that of the lock, and that of the migrations.
+  if (pool.options.max < 3) return doing
+  const rows = await pool
+    .unsafe('select unnest(pg_blocking_pids($1))', [Number(pid)])
+    .values()
+    .catch(() => [])
+  return rows.length > 0
+    ? `${doing}\n  It waits for the Postgres process ${rows.join(', ')} to end its transaction.`
+    : doing
+}
+
+/** Applies the new migrations, in one transaction if they allow it. */
+export async function migrate(pool: Sql, migrations: Migrations): Promise<void> {
+  const all = listMigrations(migrations)
+  await onOneConnection(pool, async (sql) => {
+    const log = new MigrationLog(sql, migrations)
+    const pending = await log.pending(all).catch((error: unknown) => {
+      throw new SetupError(`Drizzle's table of applied migrations cannot be used: ${explain(error)}`)
+    })
+    const unfinished = new Unfinished(sql, log.schema)
+    const progress = await unfinished.read()
+    // Another tool may have finished what we began.
+    for (const one of all) if (progress.has(one.name) && !pending.includes(one)) await unfinished.forget(one.name)
+    if (pending.length === 0) return
+
+    const steps: Step[][] = []
+    for (const one of pending)
+      steps.push(stepsOf(one, await statementsToRun(sql, one), progress.get(one.name)?.done ?? []))
+    const [[pid] = []] = await sql.unsafe('select pg_backend_pid()').values()
+    const runner = new Runner(sql, log, unfinished, progress)
+    await announcing(
+      () => describe(pool, pid, runner.current),
+      () => runner.run(steps.flat()),
     )
-  }
+  })
 }

@@ -3,6 +3,7 @@ import { dirname, extname, relative } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { createJiti } from 'jiti'
 import { SetupError } from '../../base/errors.ts'
+import { checkNativeFile, transformSource } from './source-text.ts'
 
 const HERE = fileURLToPath(import.meta.url)
 
@@ -30,6 +31,7 @@ function aliases(file: string): Record<string, string> {
 /** The error's message, and the innermost place in the user's own files. */
 function describe(error: unknown): string {
   if (!(error instanceof Error)) return String(error)
+  if (error instanceof SetupError) return error.message
   const frames = (error.stack ?? '').split('\n').filter((line) => /^\s+at .*[/\\]/.test(line))
   const own = frames.find((line) => !/node_modules|node:/.test(line) && !line.includes(dirname(OWN_ENTRY)))
   return [error.message.replace(/\nRequire stack:\n- /, '\n    imported by '), ...(own ? [own] : [])].join('\n')
@@ -44,7 +46,9 @@ export async function loadModule(file: string, cwd: string): Promise<Record<stri
       // The cache would fall back on a temporary folder that other users can write to.
       fsCache: false,
       sourceMaps: true,
+      transform: transformSource,
     })
+    checkNativeFile(file)
     return { ...(await jiti.import<object>(file)) }
   } catch (error) {
     throw new SetupError(`${relative(cwd, file)} could not be loaded: ${describe(error)}`, { cause: error })

@@ -3,12 +3,19 @@ import { relative, resolve } from 'node:path'
 import { getTableName, getViewName, is, Table, View } from 'drizzle-orm'
 import { glob } from 'tinyglobby'
 import { SetupError } from '../../base/errors.ts'
+import { groupBy } from '../../base/group-by.ts'
+import { legalName } from '../../model/names.ts'
+import type { Warning } from '../../model/warnings.ts'
+import { isSource as isPgSource, sourceId } from '../read-tables.ts'
 import { loadModule } from './load-module.ts'
+import { loadNotes } from './load-notes.ts'
+import { relationsBeside } from './relations-beside.ts'
 
 const SOURCE = /\.[cm]?[jt]s$/
 const NOT_SCHEMA = /\.(d|test|spec)\.[cm]?[jt]s$/
 
 interface Export {
+  readonly name: string
   readonly value: unknown
   readonly file: string
 }
@@ -47,18 +54,38 @@ function namedExports({ default: fallback, ...named }: Record<string, unknown>):
   return isGroup ? [...entries, ...Object.entries(fallback)] : [...entries, ['defaultExport', fallback]]
 }
 
-function add(all: Map<string, Export>, name: string, next: Export): void {
-  const earlier = all.get(name)
-  if (!earlier) return void all.set(name, next)
-  if (earlier.value === next.value) return
-  if (isSource(earlier.value) && isSource(next.value)) {
-    throw new SetupError(
-      `${earlier.file} and ${next.file} export different tables as "${name}". ` +
-        'The GraphQL names come from the export, so rename one of the two.',
-    )
+const idOf = ({ value }: Export): unknown => (isPgSource(value) ? sourceId(value) : value)
+
+/** Where files export different tables under one name, none keeps it: each goes by its name in SQL. */
+function withOwnNames(exports: readonly Export[], warnings: Warning[]): Export[] {
+  const tables = exports.filter(({ value }) => isPgSource(value))
+  const taken = new Set(tables.map(({ name }) => name))
+  const renamed = new Map<Export, string>()
+  for (const [name, sharing] of groupBy(tables, (one) => one.name)) {
+    const distinct = groupBy(sharing, idOf)
+    if (distinct.size === 1) continue
+    taken.delete(name)
+    for (const [id, same] of distinct) {
+      const [sqlSchema, sqlName] = JSON.parse(id as string)
+      const other = tables.find((one) => one.name !== name && idOf(one) === id && !renamed.has(one))
+      let own = other?.name ?? legalName(sqlSchema === 'public' ? sqlName : `${sqlSchema}_${sqlName}`)
+      while (!other && taken.has(own)) own += '_'
+      taken.add(own)
+      for (const one of same) renamed.set(one, own)
+      const message = `Several files export a table as "${name}", so that of ${same[0]?.file} goes by "${own}". To choose its name, rename the export.`
+      warnings.push({ message })
+    }
   }
+  return exports.map((one) => ({ ...one, name: renamed.get(one) ?? one.name }))
+}
+
+function add(all: Map<string, unknown>, name: string, next: unknown): void {
+  const earlier = all.get(name)
+  if (!all.has(name)) return void all.set(name, next)
+  // Two tables that still share a name are one table, declared twice.
+  if (earlier === next || (isPgSource(earlier) && isPgSource(next))) return
   // Only a table's name matters. Relations, enums and the like are kept under any name that is free.
-  const [keeper, other] = isSource(next.value) ? [next, earlier] : [earlier, next]
+  const [keeper, other] = isPgSource(next) ? [next, earlier] : [earlier, next]
   all.set(name, keeper)
   add(all, `${name}$`, other)
 }
@@ -68,11 +95,17 @@ export async function loadSchema(paths: string | string[], cwd = process.cwd()):
   const files = new Set<string>()
   for (const path of [paths].flat()) for (const file of await findFiles(path, cwd)) files.add(file)
 
-  const all = new Map<string, Export>()
+  const exports: Export[] = []
   for (const file of files) {
     for (const [name, value] of namedExports(await loadModule(file, cwd))) {
-      add(all, name, { value, file: relative(cwd, file) })
+      exports.push({ name, value, file: relative(cwd, file) })
     }
   }
-  return Object.fromEntries([...all].map(([name, { value }]) => [name, value]))
+  const warnings: Warning[] = []
+  const all = new Map<string, unknown>()
+  for (const { name, value } of withOwnNames(exports, warnings)) add(all, name, value)
+  const schema = Object.fromEntries(all)
+  const found = await relationsBeside([...files], schema, cwd)
+  loadNotes.set(schema, { ...found, warnings: [...warnings, ...found.warnings] })
+  return schema
 }

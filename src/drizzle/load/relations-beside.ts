@@ -1,0 +1,64 @@
+import { basename, dirname, relative, sep } from 'node:path'
+import { glob } from 'tinyglobby'
+import { readSource } from '../../base/read-text.ts'
+import type { Warning } from '../../model/warnings.ts'
+import { definedTables } from '../versions/relations.ts'
+import { IS_DRIZZLE_1 } from '../versions/version.ts'
+import { loadModule } from './load-module.ts'
+import type { LoadNotes } from './load-notes.ts'
+
+// drizzle-kit needs only tables, so its `schema` often omits the file that calls `defineRelations`.
+
+const DEFINES = /\bdefineRelations(Part)?\s*\(/
+
+function definesRelations(file: string): boolean {
+  try {
+    return DEFINES.test(readSource(file, { code: () => '' }))
+  } catch {
+    return false
+  }
+}
+
+/** The files next to the schema's, or next to its folder where that is named as one, and in a `relations` there. */
+async function neighbours(files: readonly string[]): Promise<string[]> {
+  const folders = files.map(dirname)
+  const above = folders.filter((folder) => /^(schemas?|tables|models)$/.test(basename(folder))).map(dirname)
+  const options = { absolute: true, ignore: ['**/*.{d,test,spec}.*'] }
+  const found = await Promise.all(
+    [...new Set([...folders, ...above])].map((cwd) =>
+      glob('{.,relations}/*.{ts,mts,cts,js,mjs,cjs}', { ...options, cwd }),
+    ),
+  )
+  return [...new Set(found.flat().map((file) => file.replaceAll('/', sep)))]
+    .filter((one) => !files.includes(one))
+    .sort()
+}
+
+/** Only a file that is named for relations is run. Any other may be a script that connects, or seeds. */
+export async function relationsBeside(files: readonly string[], schema: object, cwd: string): Promise<LoadNotes> {
+  const beside: Record<string, unknown> = {}
+  const warnings: Warning[] = []
+  const known = new Set(definedTables({ ...schema }))
+  for (const file of IS_DRIZZLE_1 ? (await neighbours(files)).filter(definesRelations) : []) {
+    const shown = relative(cwd, file)
+    if (!/relation/i.test(basename(file)) && basename(dirname(file)) !== 'relations') {
+      const message = `${shown} calls defineRelations, but is not among the schema's files. To serve those relations, add it.`
+      if (known.size === 0) warnings.push({ message })
+      continue
+    }
+    try {
+      const exports = Object.entries(await loadModule(file, cwd)).filter(([name, value]) =>
+        definedTables({ [name]: value }).some((table) => !known.has(table)),
+      )
+      if (exports.length === 0) continue
+      for (const [name, value] of exports) beside[`${shown} ${name}`] = value
+      const message =
+        `The schema's paths omit ${shown}, so its relations are served beside those that are derived from foreign keys. ` +
+        'Add it to schema, in the config or in drizzle.config.ts, to have them take the place of those.'
+      warnings.push({ message })
+    } catch (error) {
+      warnings.push({ message: `The relations beside the schema are left out. ${(error as Error).message}` })
+    }
+  }
+  return { beside, warnings }
+}
