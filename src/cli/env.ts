@@ -10,8 +10,6 @@ export function readEnv(path: string): Record<string, string> {
 
 /** Adds the variables in a folder's .env to the environment. One that is set already stays as it is. */
 export function loadEnv(folder: string): void {
-  // The user's configs may call a dotenv that reports on stdout, where `sdl` prints the schema.
-  process.env.DOTENV_CONFIG_QUIET ??= 'true'
   const path = join(folder, '.env')
   // A Python project may have a folder of that name.
   if (statSync(path, { throwIfNoEntry: false })?.isDirectory() !== false) return

@@ -27,6 +27,8 @@ function check(path: string, shown: string, text: string): void {
 }
 
 export async function sdl(flags: SdlFlags, cwd: string): Promise<void> {
+  // The user's files may log as they load, and stdout is for the SDL alone.
+  console.log = console.info = console.error
   const { config } = await loadProject(flags, cwd, 'schema')
   const model = buildModel(config.schema, config)
   const text = `${printSchema(buildSchema(model, config.extend))}\n`

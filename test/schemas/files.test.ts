@@ -148,7 +148,9 @@ describe('a drizzle.config.ts that throws', () => {
     export default defineConfig({ schema: ['./db.ts'], out, ${keys} }) satisfies object`
 
   test('still gives what its text shows, with a warning', async () => {
-    const project = await load(config(`casing: 'snake_case', schemaFilter: 'public', dbCredentials: { url }`))
+    const project = await load(
+      config(`casing: 'snake_case', schemaFilter: 'public', dbCredentials: { url: url.trim() }`),
+    )
     expect(project).toMatchObject({
       config: { casing: 'snake_case' },
       databaseSource: undefined,

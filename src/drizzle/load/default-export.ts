@@ -37,7 +37,9 @@ function evaluate(node: Node, constants: ReadonlyMap<string, () => unknown>): un
     case 'BooleanLiteral':
       return node.value
     case 'TemplateLiteral':
-      return node.expressions.length === 0 ? node.quasis[0].value.cooked : UNKNOWN
+      if (node.expressions.length === 0) return node.quasis[0].value.cooked
+      // What is made of variables that are all unset counts as unset, here and in `env.URL.replace(...)`.
+      return node.expressions.every((part: Node) => of(part) === undefined) ? undefined : UNKNOWN
     case 'Identifier':
       return constants.has(node.name) ? constants.get(node.name)?.() : UNKNOWN
     case 'MemberExpression': {
@@ -47,7 +49,8 @@ function evaluate(node: Node, constants: ReadonlyMap<string, () => unknown>): un
     case 'LogicalExpression':
       return node.operator === '&&' ? UNKNOWN : of(node.left) || of(node.right)
     case 'CallExpression':
-      return node.callee.name === 'defineConfig' ? of(node.arguments[0]) : UNKNOWN
+      if (node.callee.name === 'defineConfig') return of(node.arguments[0])
+      return node.callee.object && of(node.callee.object) === undefined ? undefined : UNKNOWN
     case 'ArrayExpression':
       return node.elements.map(of)
     case 'ObjectExpression':
