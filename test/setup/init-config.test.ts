@@ -73,6 +73,19 @@ describe('names', () => {
     expect(configFor({ redis: pgTable('redis', { kind: pgEnum('redis', ['a'])() }) }).source).toBe('')
   })
 
+  test('that collide are written down, so that nothing warns of them', async () => {
+    const { api, warned } = await pulled(`
+      create type status as enum ('a-b', 'a b'); create table statuses (id int primary key, status status);
+      create table "user" (id int primary key); create table users (id int primary key, "_ref" text);
+      create table page_info (id int primary key); create table posts (id int primary key references posts);
+      create table posts_connection (id int primary key, user_id int references users, "userID" int references "user");
+      create table sessions (token text primary key);
+      create table visits (id int primary key, session_token text references sessions)`)
+    expect(warned).toBe('')
+    expect(api.schema.getType('StatusEnum').getValues()).toHaveLength(2)
+    expect(lists(api)).toHaveLength(7)
+  })
+
   const ORCHARD = `create schema orchard; create type orchard.ripeness as enum ('green');
     create table orchard.tree_kind (id int primary key);
     create table orchard.tree (id int primary key, tree_kind int references orchard.tree_kind, parent_id int references orchard.tree);

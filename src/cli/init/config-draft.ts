@@ -55,18 +55,10 @@ function linesOf(entries: readonly Entry[], depth: number): string[] {
 
 /** The `tables` and `enums` of the config that init is to write, both as values and as source. */
 export class ConfigDraft {
-  readonly #entries: Map<string, Entry>
-
-  constructor(entries: Iterable<Entry> = []) {
-    this.#entries = new Map([...entries].map((entry) => [JSON.stringify(entry.keys), entry]))
-  }
+  readonly #entries = new Map<string, Entry>()
 
   get entries(): Entry[] {
     return [...this.#entries.values()]
-  }
-
-  copy(keep: (entry: Entry) => boolean = () => true): ConfigDraft {
-    return new ConfigDraft(this.entries.filter(keep))
   }
 
   has(keys: readonly string[]): boolean {

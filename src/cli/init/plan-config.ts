@@ -66,28 +66,27 @@ function enumsOf({ tables }: Model): Map<string, EnumType> {
 
 /** Chooses what a new config hides and renames. `schemas` are the Postgres schemas to serve. */
 export function planConfig(schema: SchemaExports, casing: Casing, schemas?: readonly string[]): ConfigPlan {
-  const modelOf = (draft: ConfigDraft): Model => buildModel(schema, { casing, strict: true, ...draft.config() })
-  const checked = (draft: ConfigDraft): Model => {
-    const model = modelOf(draft)
-    buildSchema(model)
-    return model
+  const draft = new ConfigDraft()
+  const model = (): Model => buildModel(schema, { casing, strict: true, ...draft.config() })
+  // Names such as `UserWhereInput` and `usersConnection` collide only as the GraphQL schema is built.
+  const withSchema = (): Model => {
+    const built = model()
+    buildSchema(built)
+    return built
   }
-  const look = (draft: ConfigDraft): Model => settleCollisions(draft, modelOf).built
+  const leftOut = schemas ? leaveOut(model(), schemas, draft) : []
+  const hidden = hideSecrets(model(), draft)
 
-  // Each step needs the names of the one before: tables give their names to columns, and both give theirs to relations.
-  let draft = new ConfigDraft()
-  const leftOut = schemas ? leaveOut(look(draft), schemas, draft) : []
-  const hidden = hideSecrets(look(draft), draft)
-  const exposed = look(draft)
+  // The config knows a relation by a name made from those of tables and columns, so these are settled first.
+  const isRelation = (keys: readonly string[]): boolean => keys[2] === 'relations'
+  const exposed = model()
   nameTypes(exposed, enumsOf(exposed), draft)
-  const typed = settleCollisions(draft, checked)
-  draft = typed.draft.copy(({ keys }) => keys[2] !== 'relations')
-  nameColumns(typed.built, draft)
-  const related = settleCollisions(draft, modelOf)
-  nameRelations(related.built, related.draft)
-  // To build the GraphQL schema is slow, and needless where nothing has changed since.
-  const isSame = related.draft.lines().join() === typed.draft.lines().join()
-  draft = isSame ? related.draft : settleCollisions(related.draft, checked).draft
+  nameColumns(
+    settleCollisions(draft, withSchema, (keys) => !isRelation(keys)),
+    draft,
+  )
+  nameRelations(model(), draft)
+  settleCollisions(draft, model, isRelation)
 
   const renames = draft.entries.filter(({ value }) => typeof value === 'string').length
   const renamed = `The config sets ${renames} GraphQL ${renames === 1 ? 'name' : 'names'} that would collide or read badly. Change them as you like.`

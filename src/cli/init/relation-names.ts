@@ -1,5 +1,4 @@
 import pluralize from 'pluralize'
-import { foreignKeysUnder, shown } from '../../model/exposure.ts'
 import { findJunctions, foreignKeysIn, type ViaJunction } from '../../model/keys.ts'
 import type { Column, ForeignKey, Model, Relation, Table } from '../../model/model.ts'
 import { childrenName, type DerivedName, junctionName, parentName, upperFirst } from '../../model/names.ts'
@@ -116,10 +115,17 @@ function betterRelation(
   return a && a.parent === b?.parent ? false : betterChildren(relation, relation.foreignKey)
 }
 
+const DIRECTION = 'From column A to column B. Swap the two names if Prisma has it the other way.'
+
+function isFromA(relation: Relation): boolean {
+  if (relation.kind !== 'junction' || relation.source !== relation.target) return false
+  return prismaKeys(relation.near.child)?.[0] === relation.near
+}
+
 const fieldsOf = (name: string, many: boolean): string[] =>
   many ? [name, `${name}Connection`, `${name}Count`] : [name]
 
-/** Names the relations whose derived names read badly or mislead, and fixes those that two of them would share. */
+/** Names the relations whose derived names read badly or mislead. */
 export function nameRelations({ tables }: Model, draft: ConfigDraft): void {
   const junctions = findJunctions(foreignKeysIn(tables))
   for (const table of tables) {
@@ -136,25 +142,13 @@ export function nameRelations({ tables }: Model, draft: ConfigDraft): void {
 
     for (const { relation, short, long, better } of derived) {
       const keys = ['tables', table.key, 'relations', long]
-      const isContested = derived.some((other) => other.relation !== relation && other.short === short)
-      // The config cannot tell two relations of one long name apart.
-      if (derived.filter((other) => other.long === long).length > 1) continue
-      // To name a relation that a hidden key hides would show it.
-      const isConcealed = foreignKeysUnder(relation).some(({ columns }) => shown(columns).length === 0)
-      if (better === false || (isConcealed && (isContested || draft.has([...keys, 'name'])))) draft.set(keys, false)
-      else if (isConcealed) continue
-      else if (better && !fieldsOf(better, relation.many).some((field) => taken.has(field))) {
-        for (const field of fieldsOf(better, relation.many)) taken.add(field)
-        const isOneWay =
-          relation.kind === 'junction' &&
-          relation.target === table &&
-          prismaKeys(relation.near.child)?.[0] === relation.near
-        draft.set(
-          [...keys, 'name'],
-          better,
-          isOneWay ? 'From column A to column B. Swap the two names if Prisma has it the other way.' : undefined,
-        )
-      } else if (isContested && relation.name !== short) draft.set([...keys, 'name'], relation.name)
+      if (better === false) draft.set(keys, false)
+      // To name a hidden relation in the config would show it, and a key that two share would name both.
+      if (!better || relation.hidden || derived.filter((other) => other.long === long).length > 1) continue
+      const fields = fieldsOf(better, relation.many)
+      if (better === relation.name ? better === short : fields.some((field) => taken.has(field))) continue
+      for (const field of fields) taken.add(field)
+      draft.set([...keys, 'name'], better, isFromA(relation) ? DIRECTION : undefined)
     }
   }
 }

@@ -47,7 +47,7 @@ export function nameTypes(model: Model, enums: ReadonlyMap<string, EnumType>, dr
     ...[...enums.values()].map(({ name }) => name),
   ])
   const rename = (keys: string[], name: string): void => {
-    if (taken.has(name) || draft.has(keys)) return
+    if (taken.has(name)) return
     taken.add(name)
     draft.set(keys, name)
   }
