@@ -2,6 +2,7 @@ import { relations } from 'drizzle-orm'
 import { integer, pgTable, serial, text, timestamp, unique } from 'drizzle-orm/pg-core'
 import { expect, test } from 'vitest'
 import { findFalseJunctions } from '../../src/cli/doctor/junctions.ts'
+import { ConfigDraft } from '../../src/cli/init/config-draft.ts'
 import { configSource } from '../../src/cli/init/templates.ts'
 import { buildModel } from '../../src/drizzle/build-model.ts'
 import { apiForTest } from '../support/api.ts'
@@ -50,5 +51,5 @@ test('a declared many-to-many works under strict, and is no finding', async () =
 })
 
 test.each(['db/schema.ts', undefined])('init turns strict on, with the schema at %s', (path) => {
-  expect(configSource(path, {})).toMatch(/^ {2}strict: true,$/m)
+  expect(configSource(path, new ConfigDraft())).toMatch(/^ {2}strict: true,$/m)
 })
