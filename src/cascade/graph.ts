@@ -9,9 +9,6 @@ import { type Constraint, effectOf } from './constraint.ts'
 import { type Effect, isDeletion } from './impact.ts'
 import { Reach } from './reach.ts'
 
-export { type Constraint, changesRows, newValues, refusesLate } from './constraint.ts'
-export type { Reach }
-
 /** How many tables and constraints the reaches that a graph remembers may have between them. */
 const REMEMBERED_SIZE = 100_000
 

@@ -7,8 +7,6 @@ import type { Column, Model, Table } from '../model/model.ts'
 import { type Catalog, CatalogChanged, StaleCatalog } from './catalog.ts'
 import { faultError, faultOf } from './faults.ts'
 
-export { isUnreachable } from './faults.ts'
-
 /** Not `instanceof`: a user's client may come from another copy of postgres.js. */
 export function postgresError(error: unknown): PostgresError | undefined {
   return error instanceof Error && 'severity' in error && 'code' in error ? (error as PostgresError) : undefined

@@ -26,7 +26,7 @@ const verdicts: Record<Verdict, number> = {
 }
 
 const USUAL_SIZES = { ...SEARCH_SIZES }
-/** Every other schema is searched as a large one would be: in many statements, with its cycles and orphans walked. */
+/** Every other schema is searched as a large one would be: in many statements, with its cycles and orphans by level. */
 const SIZES = [
   USUAL_SIZES,
   { keysPerStep: 1, statement: 1, generations: 0 },

@@ -7,9 +7,9 @@ import { foreignKeySql, rowAt } from '../../read/filter-sql.ts'
 import { CASCADED } from '../impact.ts'
 import type { Reach } from '../reach.ts'
 import { releaseFound, type Search } from './found-rows.ts'
+import { Collection, LevelSearch, type SizedRows } from './level-search.ts'
 import type { RowSet } from './row-set.ts'
 import { findRows } from './search.ts'
-import { Collection, type SizedRows, Walk } from './walk.ts'
 
 /** A cascade that is deeper than this below one generation is left to a search, which needs no round trip for a level. */
 const MAX_LEVELS = 1000
@@ -27,29 +27,29 @@ export async function followOrphans(session: Session, request: Search, reach: Re
   const { graph } = request
   const start = await findRows(session, { ...request, addresses: true })
   // The rows that it has seen are those that will be deleted.
-  const walk = new Walk(session, { ...request, reach })
+  const levels = new LevelSearch(session, { ...request, reach })
   for (const rowSet of start.addresses.values()) {
-    const text = `select ${walk.seen.add(`${rowSet.rows} where fate <= ${CASCADED}`)}`
-    walk.queue({ text, params: [], planAfresh: true })
+    const text = `select ${levels.seen.add(`${rowSet.rows} where fate <= ${CASCADED}`)}`
+    levels.queue({ text, params: [], planAfresh: true })
   }
 
-  const all = new Collection<Table>(walk)
-  const recent = new Collection<Table>(walk)
+  const all = new Collection<Table>(levels)
+  const recent = new Collection<Table>(levels)
   const keepRecent = async (): Promise<void> => {
     const sets = recent.take()
     for (const [table, { rowSet }] of sets) all.add(table, rowSet.rows, Infinity)
-    await walk.send()
+    await levels.send()
     for (const [, { rowSet }] of sets) rowSet.release()
   }
-  const generation = new Collection<Table>(walk)
-  const candidates = new Collection<ForeignKey>(walk)
+  const generation = new Collection<Table>(levels)
+  const candidates = new Collection<ForeignKey>(levels)
   const lockParents = (node: CatalogTable, { rowSet, size }: SizedRows): void => {
     for (const foreignKey of graph.orphanKeysOf(node)) {
       const statement = new Statement(graph.catalog)
       const parent = graph.node(foreignKey.parent)
       const on = foreignKeySql(statement, foreignKey, rowAt('c'), rowAt('t'), 'parent')
       const parents = `${ADDRESS} from ${parent.sql} t
-        where exists (select from ${node.sql} c where ${rowSet.holds('c')} and ${on})${walk.lock(parent)}`
+        where exists (select from ${node.sql} c where ${rowSet.holds('c')} and ${on})${levels.lock(parent)}`
       candidates.add(foreignKey, parents, size, { statement })
     }
   }
@@ -57,13 +57,13 @@ export async function followOrphans(session: Session, request: Search, reach: Re
     const statement = new Statement(graph.catalog)
     const on = foreignKeySql(statement, foreignKey, rowAt('c'), rowAt('t'))
     const children = `select c.tableoid as rel, c.ctid as tid from ${tableSql(foreignKey.child)} c where ${on}`
-    const orphans = walk.seen.without(`${ADDRESS} from ${graph.node(foreignKey.parent).sql} t
-      where ${rowSet.holds('t')} and not exists (${walk.seen.without(children)} offset 0)`)
+    const orphans = levels.seen.without(`${ADDRESS} from ${graph.node(foreignKey.parent).sql} t
+      where ${rowSet.holds('t')} and not exists (${levels.seen.without(children)} offset 0)`)
     generation.add(foreignKey.parent, orphans, size, { statement })
   }
 
   for (const { foreignKey, rowSet } of start.orphans) generation.add(foreignKey.parent, rowSet.rows, Infinity)
-  await walk.send()
+  await levels.send()
   releaseFound(start)
   for (let count = 1; ; count++) {
     const orphans = generation.take()
@@ -71,14 +71,14 @@ export async function followOrphans(session: Session, request: Search, reach: Re
     if (orphans.length === 0) break
     for (const [table, { rowSet, size }] of orphans) {
       recent.add(table, rowSet.rows, size)
-      walk.enter(graph.node(table), rowSet.rows, size)
+      levels.enter(graph.node(table), rowSet.rows, size)
     }
-    const isComplete = await walk.descend(() => true, lockParents, MAX_LEVELS)
+    const isComplete = await levels.descend(() => true, lockParents, MAX_LEVELS)
     const parents = candidates.take()
     if (isComplete) for (const [foreignKey, rows] of parents) keepOrphans(foreignKey, rows)
-    await walk.send()
+    await levels.send()
     for (const [, { rowSet }] of [...orphans, ...parents]) rowSet.release()
   }
-  await walk.close()
+  await levels.close()
   return all.take().map(([table, { rowSet }]) => [table, rowSet])
 }

@@ -25,7 +25,7 @@ type Work =
   /** Finds the rows to delete of one table, or of a cycle whose constraints are `inner`. */
   | { readonly kind: 'delete'; readonly group: readonly CatalogTable[]; readonly inner: readonly Constraint[] }
   /** Finds the addresses of the rows to delete in a cycle that is too large for one statement. */
-  | { readonly kind: 'walk'; readonly group: ReadonlySet<CatalogTable>; readonly parents: readonly CatalogTable[] }
+  | { readonly kind: 'levels'; readonly group: ReadonlySet<CatalogTable>; readonly parents: readonly CatalogTable[] }
   /** Adds the rows that are changed or that block, and counts and names them all. */
   | { readonly kind: 'table'; readonly node: CatalogTable }
   | { readonly kind: 'constraint'; readonly constraint: Constraint }
@@ -45,8 +45,8 @@ export class SearchPlan {
   readonly #deleting = new Map<CatalogTable, Way[]>()
   readonly #sparing = new Map<CatalogTable, Way[]>()
   readonly #joinColumns = new Map<CatalogTable, string[]>()
-  /** The constraints within the cycles that are walked. */
-  readonly #walked = new Set<Constraint>()
+  /** The constraints within the cycles that are searched by level. */
+  readonly #byLevel = new Set<Constraint>()
   /** By CTE, the index of the last step that reads it. */
   readonly #lastUses = new Map<string, number>()
 
@@ -75,12 +75,12 @@ export class SearchPlan {
   // The names of a table's CTEs.
   toDelete = (node: CatalogTable): string => `d${this.#places.get(node)}`
   affected = (node: CatalogTable): string => `a${this.#places.get(node)}`
-  walked = (node: CatalogTable): string => `w${this.#places.get(node)}`
+  byLevel = (node: CatalogTable): string => `l${this.#places.get(node)}`
 
   /** The CTE that a way starts from. */
   source(way: Way): string {
     if ('cte' in way) return way.cte
-    return (this.#walked.has(way) ? this.walked : this.toDelete)(this.#graph.node(way.parent))
+    return (this.#byLevel.has(way) ? this.byLevel : this.toDelete)(this.#graph.node(way.parent))
   }
 
   /** The ways to the table's rows to delete, less the `inner` ones. */
@@ -156,9 +156,9 @@ export class SearchPlan {
     }
     if (inner.length > SEARCH_SIZES.keysPerStep) {
       const parents = [...new Set(incoming.flatMap((one) => (isInner(one) ? [] : [this.#graph.node(one.parent)])))]
-      this.#add({ kind: 'walk', group: members, parents }, 0, parents.map(this.toDelete))
+      this.#add({ kind: 'levels', group: members, parents }, 0, parents.map(this.toDelete))
       // With the rows of all its parents known, each table is then searched as if there were no cycle.
-      for (const constraint of inner) this.#walked.add(constraint)
+      for (const constraint of inner) this.#byLevel.add(constraint)
       for (const node of group) addDelete([node], [])
     } else addDelete(group, inner)
   }

@@ -62,7 +62,7 @@ export class SearchQuery {
   }
 
   /** A step that can have no rows adds nothing. */
-  add(step: Exclude<Step, { kind: 'walk' }>): void {
+  add(step: Exclude<Step, { kind: 'levels' }>): void {
     const size = (): number => this.#sql.ctes.length + this.#parts.length
     const before = size()
     if (step.kind === 'gather') this.#sql.addGathering(step.gathering)

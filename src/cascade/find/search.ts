@@ -3,11 +3,11 @@ import type { CatalogTable } from '../../db/catalog-types.ts'
 import type { Session } from '../../db/session.ts'
 import { CASCADED } from '../impact.ts'
 import { type FoundRows, nothingFound, type Search } from './found-rows.ts'
+import { Collection, LevelSearch } from './level-search.ts'
 import { planOf, type Step } from './search-plan.ts'
 import { SearchQuery } from './search-query.ts'
 import { SEARCH_SIZES } from './search-sizes.ts'
 import type { SearchState } from './search-sql.ts'
-import { Collection, Walk } from './walk.ts'
 
 /** Finds, and locks, the rows that deleting the roots will reach. */
 export async function findRows(session: Session, request: Search): Promise<FoundRows> {
@@ -28,8 +28,8 @@ export async function findRows(session: Session, request: Search): Promise<Found
 
   for (const [i, step] of plan.steps.entries()) {
     const full = SEARCH_SIZES.statement * (step.kind === 'table' || step.kind === 'constraint' ? 2 : 1)
-    if (step.kind === 'walk' || query.weight >= full) await sendUpTo(i)
-    if (step.kind === 'walk') await walkCycle(session, request, state, step)
+    if (step.kind === 'levels' || query.weight >= full) await sendUpTo(i)
+    if (step.kind === 'levels') await searchCycleByLevel(session, request, state, step)
     else query.add(step)
   }
   await sendUpTo(plan.steps.length)
@@ -46,26 +46,26 @@ function putInOrder<K, V>(map: Map<K, V>, keys: Iterable<K>): void {
   }
 }
 
-async function walkCycle(
+async function searchCycleByLevel(
   session: Session,
   request: Search,
   { plan, rootsAt, stored }: SearchState,
-  { group, parents }: Extract<Step, { kind: 'walk' }>,
+  { group, parents }: Extract<Step, { kind: 'levels' }>,
 ): Promise<void> {
-  const walk = new Walk(session, request)
-  for (const node of group) for (const { rowSet } of rootsAt.get(node) ?? []) walk.enter(node, rowSet.rows)
+  const levels = new LevelSearch(session, request)
+  for (const node of group) for (const { rowSet } of rootsAt.get(node) ?? []) levels.enter(node, rowSet.rows)
   for (const node of parents) {
     const rows = stored.get(plan.toDelete(node))?.rows
-    if (rows) walk.enter(node, rows)
+    if (rows) levels.enter(node, rows)
   }
-  const reached = new Collection<CatalogTable>(walk)
-  await walk.descend(
+  const reached = new Collection<CatalogTable>(levels)
+  await levels.descend(
     (child) => group.has(child),
     (node, rows) => group.has(node) && reached.add(node, rows.rowSet.rows, rows.size),
   )
   for (const [node, { rowSet }] of reached.take()) {
     const rows = `select rel, tid, -1 as via, ${CASCADED} as own from (${rowSet.rows}) s`
-    stored.set(plan.walked(node), { node, rowSet, rows })
+    stored.set(plan.byLevel(node), { node, rowSet, rows })
   }
-  await walk.close()
+  await levels.close()
 }

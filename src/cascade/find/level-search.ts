@@ -16,18 +16,18 @@ export interface SizedRows {
   size: number
 }
 
-/** Sets of addresses, each filled by any number of a walk's statements. */
+/** Sets of addresses, each filled by any number of a LevelSearch's statements. */
 export class Collection<Key> {
-  readonly #walk: Walk
+  readonly #levels: LevelSearch
   readonly #sets = new Map<Key, SizedRows>()
 
-  constructor(walk: Walk) {
-    this.#walk = walk
+  constructor(levels: LevelSearch) {
+    this.#levels = levels
   }
 
   /** Queues a statement that adds the rows of `source`, which starts from `from` rows. With `marks`, they count as seen. */
   add(key: Key, source: string, from: number, options: { statement?: Statement; marks?: boolean } = {}): void {
-    const { session, seen } = this.#walk
+    const { session, seen } = this.#levels
     const known = this.#sets.get(key)
     const rows = known ?? { rowSet: new RowSet(session), size: 0 }
     this.#sets.set(key, rows)
@@ -38,7 +38,7 @@ export class Collection<Key> {
     ]
     const text = `with found as materialized (select distinct rel, tid from (${source}) s) select ${parts.join(', ')}`
     const query = options.statement?.query(text) ?? { text, params: [] }
-    this.#walk.queue({ ...query, planAfresh: from > FEW_ROWS }, (count) => (rows.size += count))
+    this.#levels.queue({ ...query, planAfresh: from > FEW_ROWS }, (count) => (rows.size += count))
   }
 
   /** Hands over the sets that have rows, and starts anew. Call it once the queue is sent. */
@@ -55,7 +55,7 @@ export class Collection<Key> {
  * search takes one in all, but it can go on from where it stopped. It misses no child, since each row is locked by
  * the statement before the one that looks for its children.
  */
-export class Walk {
+export class LevelSearch {
   readonly session: Session
   readonly seen: SeenRows
   readonly #shape: Pick<SearchShape, 'graph' | 'reach' | 'locks'>
