@@ -141,7 +141,7 @@ export const shapes = (options) => [
   one('`set` 199,000 rows', () => r.setItems(199_000), 'OK', withItems(199_000)),
   one('nested `updateMany` of 199,000 rows', r.updateMany, 'OK', withItems(199_000)),
   one('nested `deleteMany` of 199,000 rows', r.deleteMany, 'OK', withItems(199_000, 0)),
-  one('with a plugin: read 20 MB of jsonb', () => r.readDocs(20_000), 'OK', plugin),
+  one('with a plugin: read 50 MB of jsonb', () => r.readDocs(50_000), 'OK', plugin),
   one('with a plugin: read 64 MB of jsonb', () => r.readDocs(64_000), 'memoryBytes', { ...plugin, short }),
   one('with a plugin: read 250,000 rows', () => r.readNumbers(250_000), 'OK', plugin),
   one('with a plugin: create 200,000 rows', () => r.create(200_000), 'OK', { ...plugin, rowsEach: 200_000 }),

@@ -3,7 +3,7 @@ import type { Budget } from '../db/budget.ts'
 import type { Column, Relation } from '../model/model.ts'
 import { driverText } from '../values/driver-values.ts'
 import { JsonText, parseExact } from '../values/exact-json.ts'
-import { parsedBytes } from '../values/large-json.ts'
+import { arrayBytes, jsonBytes } from '../values/parsed-size.ts'
 import { SCALARS } from '../values/scalar-types.ts'
 import type { Text } from '../values/value.ts'
 import { type Answer, ROW, type Selection, type Sized } from './read-plan.ts'
@@ -91,7 +91,7 @@ interface RecordField {
   readonly required: boolean
   readonly decode: Column['decode']
   readonly present: Present
-  readonly isNested: boolean
+  readonly sizeOf: ((text: string) => number) | undefined
 }
 
 /** What a field takes in an answer besides its name and its text. */
@@ -101,7 +101,9 @@ const FIELD_BYTES = 8
 const MEMORY = { record: 64, field: 8, hashedField: 72, value: 24 }
 const MOST_PLAIN_FIELDS = 128
 
-const holdsMany = ({ type, dimensions }: Column): boolean => type === 'JSON' || dimensions > 0
+/** For a column whose values hold many others, the way to tell what one takes once it is parsed. */
+const sizerOf = ({ type, dimensions }: Column): RecordField['sizeOf'] =>
+  dimensions > 0 ? arrayBytes : type === 'JSON' ? jsonBytes : undefined
 
 export const emptyList = (): Sized<Answer[]> => ({ value: [], rows: 0, bytes: 0 })
 
@@ -128,7 +130,7 @@ export class Records {
       required: neverNull(column),
       decode: column.decode,
       present: presenter(column),
-      isNested: holdsMany(column),
+      sizeOf: sizerOf(column),
     }))
   }
 
@@ -171,7 +173,7 @@ export class Records {
   #drizzleRow(row: readonly Cell[], { budget }: Making): Record<string, unknown> {
     const entries = this.#selection.table.columns.map((column) => {
       const text = driverText(row[this.#columns.indexOf(column)])
-      budget.hold(MEMORY.value + (text !== null && holdsMany(column) ? parsedBytes(text) : 0))
+      budget.hold(MEMORY.value + (text === null ? 0 : (sizerOf(column)?.(text) ?? 0)))
       return [column.key, text === null ? null : column.toDrizzle(text)]
     })
     return Object.fromEntries(entries)
@@ -186,7 +188,7 @@ function flawed(making: Making): void {
   making.budget.hold(ERROR_BYTES)
 }
 
-function decoded({ decode, isNested }: RecordField, text: string, making: Making): unknown {
+function decoded({ decode, sizeOf }: RecordField, text: string, making: Making): unknown {
   if (decode === parseExact && (text[0] === '{' || text[0] === '[' || text[0] === '"')) {
     making.jsonToParse -= text.length
     if (making.jsonToParse < 0) {
@@ -194,9 +196,9 @@ function decoded({ decode, isNested }: RecordField, text: string, making: Making
       return new JsonText(text)
     }
   }
-  if (isNested) making.budget.hold(parsedBytes(text))
+  if (sizeOf) making.budget.hold(sizeOf(text))
   const value = decode(text) ?? null
-  if (!isNested && value !== text && typeof value !== 'boolean' && !Number.isInteger(value))
+  if (!sizeOf && value !== text && typeof value !== 'boolean' && !Number.isInteger(value))
     making.budget.hold(MEMORY.value + text.length)
   return value
 }

@@ -31,7 +31,7 @@ export class ExactNumber extends Number {
   }
 }
 
-/** A JSON value that is passed on as Postgres wrote it. Parsed, small objects take ten times their text. */
+/** A JSON value that is passed on as Postgres wrote it. Parsed, small objects take several times their text. */
 export class JsonText {
   readonly text: string
 

@@ -160,17 +160,3 @@ export async function parseInTurns(text: string, watcher: JsonWatcher): Promise<
     }
   }
 }
-
-/** An estimate of what JSON.parse makes of a text, or `parseArray` of an array's. */
-export function parsedBytes(text: string): number {
-  let [bytes, digits] = [text.length, 0]
-  for (let i = 0; i < text.length; i++) {
-    const code = text.charCodeAt(i)
-    digits = code >= 48 && code <= 57 ? digits + 1 : 0
-    // More digits than a double is ever printed with.
-    if (digits === 18) bytes += BYTES.exact
-    if (code === OPEN_OBJECT || code === OPEN_LIST || code === BACKSLASH) bytes += 64
-    else if (code === COMMA || code === COLON) bytes += 24
-  }
-  return bytes
-}

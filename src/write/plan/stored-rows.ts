@@ -13,7 +13,7 @@ import { keyColumnsOf, knownKey, Row } from './row.ts'
 import { Known, type Tracking, trackingOf } from './tracking.ts'
 
 /** The memory of a look-up while it runs, and of a row that it finds, less its values. */
-const [PROBE_BYTES, ROW_BYTES] = [750, 250]
+const [PROBE_BYTES, ROW_BYTES] = [600, 250]
 
 /** The stored rows that a mutation field has met. One row in the database is one Row, however it was reached. */
 export class StoredRows {
