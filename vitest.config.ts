@@ -17,8 +17,8 @@ export default defineConfig({
     exclude: [
       ...configDefaults.exclude,
       ...(TEST_SET === 'quick' ? SLOW : []),
-      // These need Drizzle 1.0, which scripts/test-drizzle-1.js provides.
-      ...(process.env.DRIZZLE_0_PROJECT ? [] : ['test/drizzle-1/**']),
+      // These need Drizzle 1.0, which scripts/test-drizzle.js provides.
+      ...(process.env.DRIZZLE_LINE === '1' ? [] : ['test/drizzle-1/**']),
     ],
     // A worker loads src/, Yoga and drizzle-kit once, and not once for each file. So a test must undo what it does
     // to the process.

@@ -15,7 +15,7 @@ function filesIn(folder) {
 function sourceHash() {
   const sources = filesIn('src').filter((file) => file.endsWith('.ts'))
   const hash = createHash('sha256')
-  for (const file of ['tsconfig.json', ...sources.map((source) => `src/${source}`)]) {
+  for (const file of ['tsconfig.json', 'scripts/bundle.js', ...sources.map((source) => `src/${source}`)]) {
     hash.update(`${file}\0`).update(readFileSync(join(root, file)))
   }
   return hash.digest('hex')
@@ -38,5 +38,8 @@ export function compile() {
   const { status } = spawnSync(process.execPath, [tsc, '--noCheck'], { cwd: root, stdio: ['ignore', 2, 2] })
   if (status !== 0) fail('dist/ could not be built. Mend what tsc reports above, and run this again.')
   removeOutputOfDeletedSources()
+  const bundled = spawnSync(process.execPath, [join(root, 'scripts/bundle.js')], { stdio: ['ignore', 2, 2] })
+  if (bundled.status !== 0)
+    fail('dist/command/ could not be built. Mend what esbuild reports above, and run this again.')
   writeFileSync(stamp, hash)
 }

@@ -9,5 +9,5 @@ const watch = setInterval(() => {
 }, 200).unref()
 
 compile()
-const { main } = await import('../dist/cli/main.js')
+const { main } = await import('../dist/command/main.js')
 await main(['serve', ...process.argv.slice(2)])

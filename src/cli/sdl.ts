@@ -1,10 +1,9 @@
 import { existsSync, mkdirSync, writeFileSync } from 'node:fs'
 import { dirname, resolve } from 'node:path'
-import { printSchema } from 'graphql'
 import { SetupError } from '../base/errors.ts'
 import { readText } from '../base/read-text.ts'
 import { buildModel } from '../drizzle/build-model.ts'
-import { buildSchema } from '../graphql/schema/build-schema.ts'
+import { printSdl } from '../graphql/schema/build-schema.ts'
 import { printWarnings } from '../model/warnings.ts'
 import { loadProject, type ProjectFlags } from './project.ts'
 
@@ -31,7 +30,7 @@ export async function sdl(flags: SdlFlags, cwd: string): Promise<void> {
   console.log = console.info = console.error
   const { config } = await loadProject(flags, cwd, 'schema')
   const model = buildModel(config.schema, config)
-  const text = `${printSchema(buildSchema(model, config.extend))}\n`
+  const text = `${printSdl(model, config.extend)}\n`
   printWarnings(model.warnings)
   if (flags.check) {
     const file = flags.check === true ? (flags.out ?? 'schema.graphql') : flags.check

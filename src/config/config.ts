@@ -52,8 +52,3 @@ export interface CascadeConfig<S extends SchemaExports = SchemaExports>
   extends Options<ReturnType<typeof configKeys<S>>> {}
 
 export type Casing = CascadeConfig['casing']
-
-/** Checks table and column names against the schema's type: pass `schema` as an object, or give `<typeof schema>`. */
-export function defineConfig<S extends SchemaExports = SchemaExports>(config: CascadeConfig<S>): CascadeConfig<S> {
-  return config
-}

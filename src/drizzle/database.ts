@@ -4,7 +4,7 @@ import type { DrizzleDatabase } from '../config/database-type.ts'
 import type { SchemaExports } from '../config/schema-types.ts'
 import type { Model } from '../model/model.ts'
 import { driverCodecs, JsonText } from './versions/columns.ts'
-import { type DefinedTable, definedTables } from './versions/relations.ts'
+import { type DefinedTable, exportedTables } from './versions/relations.ts'
 import { IS_DRIZZLE_1 } from './versions/version.ts'
 
 /** Runs the SQL that Drizzle writes. `asArrays` asks for each row as a list of its values. */
@@ -16,7 +16,7 @@ function queryTables(schema: SchemaExports): Record<string, DefinedTable> {
   for (const [name, table] of Object.entries(schema)) {
     if (is(table, Table) || is(table, View)) tables[name] = { table, name, relations: {} }
   }
-  for (const part of definedTables(schema)) {
+  for (const part of exportedTables(schema)) {
     tables[part.name] = { ...part, relations: { ...tables[part.name]?.relations, ...part.relations } }
   }
   return tables

@@ -39,7 +39,15 @@ export function sourceId(source: DrizzleSource): string {
 type Contents = Pick<Table, 'kind' | 'columns' | 'uniqueKeys' | 'rowSecurity'> & Pick<ReadTable, 'column'>
 
 function tableContents(source: PgTable, options: ColumnOptions): Contents {
-  const { columns: all, primaryKeys, uniqueConstraints, indexes, policies, enableRLS } = getTableConfig(source)
+  // Drizzle knows of row-level security from 0.36 on.
+  const {
+    columns: all,
+    primaryKeys,
+    uniqueConstraints,
+    indexes,
+    policies = [],
+    enableRLS = false,
+  } = getTableConfig(source)
   const primary: PgColumn[] = primaryKeys[0]?.columns ?? all.filter((column) => column.primary)
   const byName = new Map<string | undefined, Column>()
   for (const [key, column] of Object.entries(getTableColumns(source))) {

@@ -1,5 +1,5 @@
 import { execFileSync, spawnSync } from 'node:child_process'
-import { readdirSync, readFileSync, symlinkSync } from 'node:fs'
+import { existsSync, readdirSync, readFileSync, symlinkSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { databaseForTest } from '../support/api.ts'
@@ -16,7 +16,7 @@ import {
   writeFiles,
 } from '../support/command.ts'
 
-const drizzle0 = process.env.DRIZZLE_0_PROJECT
+const drizzle0 = process.env.OWN_DRIZZLE_PROJECT
 
 function projectWith(files, url = '') {
   const config = { dialect: 'postgresql', schema: './db/*.ts', ...(url && { dbCredentials: { url } }) }
@@ -25,8 +25,8 @@ function projectWith(files, url = '') {
   return cwd
 }
 
-const kit = (cwd, ...args) =>
-  execFileSync(process.execPath, [join(root, 'node_modules/drizzle-kit/bin.cjs'), ...args], { cwd, encoding: 'utf8' })
+const KIT = ['bin.js', 'bin.cjs'].map((name) => join(root, 'node_modules/drizzle-kit', name)).find(existsSync)
+const kit = (cwd, ...args) => execFileSync(process.execPath, [KIT, ...args], { cwd, encoding: 'utf8' })
 
 test('the example gives the SDL that it gives under 0.x', async () => {
   const { stdout, stderr } = await cascadeql(['sdl'])

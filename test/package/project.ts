@@ -9,6 +9,8 @@ import { run, userEnv } from './run.ts'
 
 export const TSC = `node "${join(root, 'node_modules/typescript/bin/tsc')}"`
 
+export const pnpm = (): string => `node "${join(inject('workshop'), 'node_modules/pnpm/bin/pnpm.mjs')}"`
+
 /** A project after `cascadeql init`, with the workshop's packages. `tsc` compiles it into out/. */
 export async function starterProject(): Promise<string> {
   const cwd = mkdtempSync(join(dirname(inject('workshop')), 'project-'))

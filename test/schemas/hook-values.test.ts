@@ -2,7 +2,7 @@ import { eq } from 'drizzle-orm'
 import * as pg from 'drizzle-orm/pg-core'
 import { expect, test } from 'vitest'
 import { useApi } from '../support/api.ts'
-import { isDrizzle1, matrixOf } from './versions.ts'
+import { isDrizzle1, isOldest, matrixOf } from './versions.ts'
 
 const mood = pg.pgEnum('mood', ['calm', 'loud'])
 const shouted = pg.customType({
@@ -18,7 +18,7 @@ const VALUES = {
   bigint: [pg.bigint({ mode: 'bigint' }), 9007199254740993n],
   bigints: [pg.bigint({ mode: 'bigint' }).array(), [9007199254740993n]],
   numeric: [pg.numeric(), '1.50'],
-  numericNumber: [pg.numeric({ mode: 'number' }), 1.5],
+  ...(!isOldest && { numericNumber: [pg.numeric({ mode: 'number' }), 1.5] }),
   real: [pg.real(), 0.5],
   boolean: [pg.boolean(), false],
   booleans: [pg.boolean().array(), [true, false]],

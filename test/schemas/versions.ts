@@ -14,3 +14,6 @@ export const { relations } = await import(legacyEntry)
 export const matrixOf = (column) => (isDrizzle1 ? column.array('[][]') : column.array().array())
 
 export const sqlTypeOf = (column) => column.getSQLType() + (isDrizzle1 ? '[]'.repeat(column.dimensions) : '')
+
+/** 0.34 has no policies or numeric modes, and types a table's keys as an object. Its kit has no checks or views. */
+export const isOldest = !('pgPolicy' in pgCore)

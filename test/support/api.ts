@@ -1,10 +1,17 @@
 import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
 import { createServer } from 'node:http'
+import { createRequire } from 'node:module'
 import postgres from 'postgres'
 import { afterAll, beforeAll, beforeEach, expect, inject, onTestFinished } from 'vitest'
-import { schemaDdl } from '../../src/drizzle/schema-ddl.ts'
 import { createCascade } from '../../src/index.ts'
+
+// The oldest drizzle-kit has no checks or views, and misspells some types. The project's own makes the tests' tables.
+const { DRIZZLE_LINE, OWN_DRIZZLE_PROJECT } = process.env
+const { schemaDdl } =
+  DRIZZLE_LINE === '0'
+    ? createRequire(import.meta.url)(`${OWN_DRIZZLE_PROJECT}/dist/drizzle/schema-ddl.js`)
+    : await import('../../src/drizzle/schema-ddl.ts')
 
 /** The statements that drizzle-kit would write for a first migration. */
 export async function ddlOf(schema, casing?) {

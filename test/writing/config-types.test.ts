@@ -6,7 +6,7 @@ import * as orm from 'drizzle-orm'
 import * as pgCore from 'drizzle-orm/pg-core'
 import { beforeAll, expect, test } from 'vitest'
 import * as tracker from '../../schema/tables.ts'
-import { isDrizzle1 } from '../schemas/versions.ts'
+import { isDrizzle1, isOldest } from '../schemas/versions.ts'
 import { readSections, sourceOf } from '../support/doc-examples.ts'
 
 const root = fileURLToPath(new URL('../..', import.meta.url))
@@ -53,7 +53,7 @@ const WRONG = {
 
 const DOCS = ['writing', 'hooks', 'cookbook', 'extending', 'security'].flatMap((page) =>
   readSections(`docs/${page}.md`)
-    .filter(sourceOf)
+    .filter((section) => sourceOf(section) && !(isOldest && /\) => \[/.test(sourceOf(section))))
     .map((section) => [`${page}.md, ${section.heading}`, sourceOf(section)]),
 )
 

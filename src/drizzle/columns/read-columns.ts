@@ -1,4 +1,4 @@
-import { Column as DrizzleColumn, getViewSelectedFields, is, SQL, type View } from 'drizzle-orm'
+import { Column as DrizzleColumn, is, SQL, type View } from 'drizzle-orm'
 import { toCamelCase, toSnakeCase } from 'drizzle-orm/casing'
 import type { PgColumn } from 'drizzle-orm/pg-core'
 import { SetupError } from '../../base/errors.ts'
@@ -11,6 +11,7 @@ import { type Codec, readOnlyColumn, scalarCodec } from '../../model/plain-colum
 import type { Value } from '../../values/value.ts'
 import { toExpression } from '../versions/sql.ts'
 import { IS_DRIZZLE_1 } from '../versions/version.ts'
+import { viewConfig } from '../versions/views.ts'
 import { columnCodec } from './column-codec.ts'
 import type { CodecOptions } from './custom-codec.ts'
 
@@ -102,5 +103,5 @@ function readSelection(fields: Record<string, unknown>, options: ColumnOptions):
 }
 
 export function readViewColumns(view: View, options: ColumnOptions): Column[] {
-  return readSelection(getViewSelectedFields(view), options)
+  return readSelection(viewConfig(view).selectedFields, options)
 }

@@ -1,4 +1,5 @@
-import { babel, readModule } from './source-text.ts'
+import { babel } from './babel.ts'
+import { readModule } from './source-text.ts'
 
 // Reads a config file without running it, for when it throws.
 

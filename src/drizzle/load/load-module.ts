@@ -1,5 +1,6 @@
+import { existsSync } from 'node:fs'
 import { createRequire } from 'node:module'
-import { dirname, extname, relative } from 'node:path'
+import { dirname, extname, join, relative } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { createJiti } from 'jiti'
 import { SetupError } from '../../base/errors.ts'
@@ -18,12 +19,19 @@ function packageFolder(name: string, from: string): string | undefined {
   }
 }
 
+/** Not by `require.resolve`, which follows NODE_PATH as an import does not. pnpm sets that for each command. */
+function isInstalled(name: string, folder: string): boolean {
+  return (
+    existsSync(join(folder, 'node_modules', name)) || (dirname(folder) !== folder && isInstalled(name, dirname(folder)))
+  )
+}
+
 /** A project that has not installed Drizzle borrows ours. */
 function aliases(file: string): Record<string, string> {
   const alias: Record<string, string> = { cascadeql: OWN_ENTRY }
   for (const name of ['drizzle-orm', 'drizzle-kit']) {
     const ours = packageFolder(name, HERE)
-    if (ours && !packageFolder(name, file)) alias[name] = ours
+    if (ours && !isInstalled(name, dirname(file))) alias[name] = ours
   }
   return alias
 }
@@ -43,7 +51,6 @@ export async function loadModule(file: string, cwd: string): Promise<Record<stri
     const jiti = createJiti(file, {
       alias: aliases(file),
       tsconfigPaths: true,
-      // The cache would fall back on a temporary folder that other users can write to.
       fsCache: false,
       sourceMaps: true,
       transform: transformSource,

@@ -1,12 +1,13 @@
 import { statSync } from 'node:fs'
 import { relative, resolve } from 'node:path'
-import { getTableName, getViewName, is, Table, View } from 'drizzle-orm'
+import { getTableName, is, Table, View } from 'drizzle-orm'
 import { glob } from 'tinyglobby'
 import { SetupError } from '../../base/errors.ts'
 import { groupBy } from '../../base/group-by.ts'
 import { legalName } from '../../model/names.ts'
 import type { Warning } from '../../model/warnings.ts'
 import { isSource as isPgSource, sourceId } from '../read-tables.ts'
+import { viewConfig } from '../versions/views.ts'
 import { loadModule } from './load-module.ts'
 import { loadNotes } from './load-notes.ts'
 import { relationsBeside } from './relations-beside.ts'
@@ -48,7 +49,7 @@ function namedExports({ default: fallback, ...named }: Record<string, unknown>):
   const entries = Object.entries(named)
   if (fallback === undefined || Object.values(named).includes(fallback)) return entries
   if (isSource(fallback))
-    return [...entries, [is(fallback, Table) ? getTableName(fallback) : getViewName(fallback), fallback]]
+    return [...entries, [is(fallback, Table) ? getTableName(fallback) : viewConfig(fallback).name, fallback]]
   const isGroup =
     typeof fallback === 'object' && fallback !== null && Object.getPrototypeOf(fallback) === Object.prototype
   return isGroup ? [...entries, ...Object.entries(fallback)] : [...entries, ['defaultExport', fallback]]

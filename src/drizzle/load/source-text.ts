@@ -1,20 +1,11 @@
 import { existsSync, statSync } from 'node:fs'
 import { createRequire, Module } from 'node:module'
 import { dirname, resolve } from 'node:path'
-import { createJiti, type JitiOptions, type TransformOptions, type TransformResult } from 'jiti'
+import type { TransformOptions, TransformResult } from 'jiti'
 import { readBytes, readJson, readSource } from '../../base/read-text.ts'
+import { babel } from './babel.ts'
 
 // jiti and Node read every module as UTF-8. This has them get the text that `readSource` gives.
-
-type Transform = NonNullable<JitiOptions['transform']>
-
-let transform: Transform | undefined
-
-/** jiti's own Babel. */
-export function babel(options: TransformOptions): TransformResult {
-  transform ??= createJiti(import.meta.url, { fsCache: false }).options.transform as Transform
-  return transform(options)
-}
 
 export function readModule(filename: string): string {
   const code = (source: string): string => {

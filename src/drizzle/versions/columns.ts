@@ -35,16 +35,22 @@ export class JsonText {
   }
 }
 
-let codecs: Record<string, DriverCodec | undefined> | undefined
+type Codecs = Record<string, DriverCodec | undefined>
+
+let codecs: Codecs | undefined
 
 /** Drizzle 1.0's codecs for postgres.js. They leave JSON to the driver, so here it is encoded and marked. */
-export function driverCodecs(): Record<string, DriverCodec | undefined> {
+export function driverCodecs(): Codecs {
   if (codecs) return codecs
-  const own = requireDrizzle<{ postgresJsCodecs: Record<string, DriverCodec> }>(
+  const given = requireDrizzle<{ postgresJsCodecs: Codecs | ((client: object) => Codecs) }>(
     'drizzle-orm/postgres-js/codecs',
   ).postgresJsCodecs
+  // From rc.6 on they are made for a client. For one that marks no parameter, an array of JSON is encoded as text.
+  const own = typeof given === 'function' ? given({}) : given
   const normalizeParam = (value: unknown): JsonText => new JsonText(JSON.stringify(value))
-  codecs = { ...own, json: { ...own.json, normalizeParam }, jsonb: { ...own.jsonb, normalizeParam } }
+  // Our connection has parsed an array of intervals already, which rc.6 would do again.
+  const interval = typeof given === 'function' ? { ...own.interval, normalizeArray: undefined } : own.interval
+  codecs = { ...own, interval, json: { ...own.json, normalizeParam }, jsonb: { ...own.jsonb, normalizeParam } }
   return codecs
 }
 

@@ -62,10 +62,49 @@ export function legacyRelations(schema: SchemaExports): [orm.Table, Record<strin
 }
 
 /** A default export arrives spread into its tables, and any other whole. */
-export function definedTables(schema: SchemaExports): DefinedTable[] {
+export function exportedTables(schema: SchemaExports): DefinedTable[] {
   return Object.values(schema)
     .flatMap((value) => (isPlain(value) && !isDefinedTable(value) ? Object.values(value) : [value]))
     .filter(isDefinedTable)
+}
+
+/** What the first candidates of 1.0 keep otherwise: the columns themselves, and another name for one flag. */
+interface EarlyRelation {
+  sourceColumns: object[]
+  targetColumns: object[]
+  isReversed?: boolean
+}
+
+const earlyOriginals = new WeakMap<DefinedRelation, DefinedRelation>()
+
+function inPresentForm(relation: DefinedRelation): DefinedRelation {
+  if (!('isReversed' in relation)) return relation
+  const { sourceColumns, targetColumns, isReversed } = relation as EarlyRelation
+  const { getColumns } = orm as unknown as { getColumns: (table: unknown) => Record<string, object> }
+  // A view gives a new proxy each time that it is asked for a column.
+  const nameOf = (column: { name?: string; fieldAlias?: string }): string | undefined =>
+    column.name ?? column.fieldAlias
+  const keyed = (table: unknown, columns: object[]): DefinedColumn[] =>
+    columns.map((column) => {
+      const found = Object.entries(getColumns(table)).find(([, own]) => nameOf(own) === nameOf(column))
+      return { _: { key: found?.[0] ?? String(nameOf(column)) } }
+    })
+  const present = {
+    ...relation,
+    sourceColumns: keyed(relation.sourceTable, sourceColumns),
+    targetColumns: keyed(relation.targetTable, targetColumns),
+    isFilterReversed: isReversed,
+  }
+  earlyOriginals.set(present, relation)
+  return present
+}
+
+/** As `exportedTables`, for reading: the relations have one form, whichever release of 1.0 made them. */
+export function definedTables(schema: SchemaExports): DefinedTable[] {
+  return exportedTables(schema).map((table) => ({
+    ...table,
+    relations: Object.fromEntries(Object.entries(table.relations).map(([key, one]) => [key, inPresentForm(one)])),
+  }))
 }
 
 export function isFiltered({ where }: DefinedRelation): boolean {
@@ -85,7 +124,7 @@ export function conditionOf(relation: DefinedRelation, sourceAlias: string, targ
     Array.isArray(chunks) ? new orm.SQL(chunks) : chunks
   const { sourceTable, targetTable, throughTable } = relation
   const { filter, joinCondition } = relationToSQL(
-    relation,
+    earlyOriginals.get(relation) ?? relation,
     aliased(sourceTable, sourceAlias),
     aliased(targetTable, targetAlias),
     throughTable && aliased(throughTable, 'through'),

@@ -22,7 +22,10 @@ function versionConfig(casing: Casing): object {
     return { casing: new casings.CasingCache(casing), prepareTyping }
   }
   const codecsOf = (column: object): object => ({ normalizeParam: (value: unknown) => normalizeParam(column, value) })
-  return { codecs: { codecsOf } }
+  // The first candidates of 1.0 ask in this way instead.
+  const apply = (column: object, step: string, value: unknown): unknown =>
+    step === 'normalizeParam' ? normalizeParam(column, value) : value
+  return { codecs: { codecsOf, apply } }
 }
 
 /** Renders a fragment of the user's SQL, with its parameters as a driver would get them. */

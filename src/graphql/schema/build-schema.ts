@@ -1,4 +1,4 @@
-import { DirectiveLocation, GraphQLDirective, type GraphQLSchema } from 'graphql'
+import { DirectiveLocation, GraphQLDirective, type GraphQLSchema, printSchema } from 'graphql'
 import type { Extend } from '../../config/extend.ts'
 import { may } from '../../model/exposure.ts'
 import type { Model, Table } from '../../model/model.ts'
@@ -6,6 +6,7 @@ import { NameClaims, tableClaimant } from '../../model/name-claims.ts'
 import { noteResolvers } from '../execute/wrapped.ts'
 import { extended } from './extend.ts'
 import { mutationFields } from './mutations.ts'
+import { PrintBuilder } from './print-builder.ts'
 import { queryFields } from './queries.ts'
 import { recordType } from './records.ts'
 import { type FieldSpecs, Types } from './types.ts'
@@ -16,8 +17,8 @@ export const DRY_RUN = new GraphQLDirective({
   locations: [DirectiveLocation.MUTATION],
 })
 
-export function buildSchema(model: Model, extend?: Extend): GraphQLSchema {
-  const types = new Types(new NameClaims(model.warnings))
+function assemble(model: Model, extend?: Extend, builder?: Types['builder']): GraphQLSchema {
+  const types = new Types(new NameClaims(model.warnings), builder)
   // By name, so that the schema does not depend on the order of the exports.
   const tables = model.tables.toSorted((a, b) => (a.names.type < b.names.type ? -1 : 1))
   const rootFields = (root: string, some: readonly Table[], fieldsOf: typeof queryFields): FieldSpecs => {
@@ -36,5 +37,12 @@ export function buildSchema(model: Model, extend?: Extend): GraphQLSchema {
   const mutations = rootFields('Mutation', tables, mutationFields)
   if (Object.keys(mutations).length > 0) types.root('mutationType', mutations)
   const build = (more?: () => void): GraphQLSchema => types.toSchema([DRY_RUN], more)
-  return noteResolvers(extend ? extended(model, types, extend, build) : build())
+  return extend ? extended(model, types, extend, build) : build()
+}
+
+export const buildSchema = (model: Model, extend?: Extend): GraphQLSchema => noteResolvers(assemble(model, extend))
+
+/** What `printSchema` gives for the result of `buildSchema`, in much less time. */
+export function printSdl(model: Model, extend?: Extend): string {
+  return printSchema(assemble(model, extend, extend ? undefined : (new PrintBuilder() as never)))
 }

@@ -28,7 +28,7 @@ export type FieldSpecs = Record<string, FieldSpec | undefined>
 
 export { loaded }
 
-function resolving({ root, resolve }: Pick<FieldSpec, 'root' | 'resolve'>): object {
+function resolving({ root, resolve }: Pick<FieldSpec, 'root' | 'resolve'>): { resolve: unknown; extensions: object } {
   if (!root)
     return {
       resolve,
@@ -36,6 +36,8 @@ function resolving({ root, resolve }: Pick<FieldSpec, 'root' | 'resolve'>): obje
     }
   return { extensions: { cascadeql: { root } }, resolve: rootResolver(root) }
 }
+
+type Builder = InstanceType<typeof SchemaBuilder<{ Context: ResolverContext }>>
 
 const OURS: Claimant = { source: 'a type of CascadeQL' }
 
@@ -58,22 +60,29 @@ function typeOptions(t: ListBuilder, text: string): { type: unknown; nullable: b
   return { type: t.listRef(type, item), nullable: !required, required }
 }
 
-const marked = (role: Role | undefined): object => (role ? { extensions: { cascadeqlRole: role } } : {})
+const marks = (role: Role | undefined): Record<string, Role> | undefined => role && { cascadeqlRole: role }
+
+// A large schema has some hundred thousand fields and arguments, so these functions copy no object with a spread.
 
 function mapSpecs<T>(specs: Record<string, T | undefined>, build: (spec: T) => never): Record<string, never> {
-  return Object.fromEntries(Object.entries(specs).flatMap(([name, spec]) => (spec ? [[name, build(spec)]] : [])))
+  const built: Record<string, never> = Object.create(null)
+  for (const name of Object.keys(specs)) if (specs[name]) built[name] = build(specs[name])
+  return built
+}
+
+function inputOptions(t: ListBuilder, { type: text, description, defaultValue, role }: InputSpec): object {
+  const { type, nullable, required } = typeOptions(t, text)
+  return { type, nullable, required, description, defaultValue, extensions: marks(role) }
 }
 
 function outputFields(builder: unknown, specs: FieldSpecs): Record<string, never> {
   const t = builder as FieldBuilder
-  return mapSpecs(specs, ({ type, args = {}, description, ...rest }) =>
-    t.field({
-      description,
-      ...resolving(rest),
-      ...typeOptions(t, type),
-      args: mapSpecs(args, ({ role, ...arg }) => t.arg({ ...arg, ...marked(role), ...typeOptions(t.arg, arg.type) })),
-    }),
-  )
+  return mapSpecs(specs, (spec) => {
+    const { type, nullable } = typeOptions(t, spec.type)
+    const { resolve, extensions } = resolving(spec)
+    const args = mapSpecs(spec.args ?? {}, (arg) => t.arg(inputOptions(t.arg, arg)))
+    return t.field({ type, nullable, description: spec.description, resolve, extensions, args })
+  })
 }
 
 /**
@@ -81,7 +90,7 @@ function outputFields(builder: unknown, specs: FieldSpecs): Record<string, never
  * schema holds no type that nothing uses.
  */
 export class Types {
-  readonly builder = new SchemaBuilder<{ Context: ResolverContext }>({})
+  readonly builder: Builder
   readonly claims: NameClaims
   readonly #refs = new Map<string, ReturnType<Types['builder']['objectRef']>>()
   readonly #defined = new Map<string, string>()
@@ -89,7 +98,8 @@ export class Types {
   readonly #pending: (() => void)[] = []
   readonly #late: (() => void)[] = []
 
-  constructor(claims: NameClaims) {
+  constructor(claims: NameClaims, builder: Builder = new SchemaBuilder({})) {
+    this.builder = builder
     this.claims = claims
   }
 
@@ -110,8 +120,12 @@ export class Types {
     return this.#define(name, owner, (name) => {
       const specs = fields()
       const build = (t: FieldBuilder): Record<string, never> =>
-        mapSpecs(specs, (spec) => t.field({ ...spec, ...typeOptions(t, spec.type) }))
-      this.builder.inputType(name, { description, ...marked(role), fields: (t) => build(t as unknown as FieldBuilder) })
+        mapSpecs(specs, (spec) => t.field(inputOptions(t, spec)))
+      this.builder.inputType(name, {
+        description,
+        extensions: marks(role),
+        fields: (t) => build(t as unknown as FieldBuilder),
+      })
     })
   }
 

@@ -1,5 +1,6 @@
-// Runs the tests that depend on Drizzle against its 1.0, in a copy of the project that shares this build and every
-// other package. Arguments go to vitest in place of the list below.
+// Runs the tests that depend on Drizzle against other versions of it, each in a copy of the project that shares this
+// build and every other package. The newest 0.x is the project's own. A first argument such as 1-oldest chooses one
+// version, and further arguments go to vitest in place of the list below.
 import { spawnSync } from 'node:child_process'
 import {
   cpSync,
@@ -18,6 +19,7 @@ import { compile } from './compile.js'
 import { fail, install, root } from './install.js'
 import { npmInstall } from './npm.js'
 
+const VERSIONS = ['0-oldest', '1-oldest', '1-newest']
 const TESTS = [
   'test/drizzle-1/',
   'test/schemas/',
@@ -31,6 +33,7 @@ const COPIED = [
   'cascadeql.config.ts',
   'dist',
   'docs',
+  'drizzle',
   'drizzle.config.ts',
   'schema',
   'scripts',
@@ -41,30 +44,27 @@ const COPIED = [
   'vitest.config.ts',
 ]
 
-const home = join(root, 'test/drizzle-1')
-
 /** @param {string} folder */
 const manifest = (folder) => JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'))
 
-/** @type {Record<string, string>} */
-const pinned = manifest(home).dependencies
-
-function installDrizzle() {
+/** @param {string} home @param {Record<string, string>} pinned */
+function installDrizzle(home, pinned) {
   const modules = join(home, 'node_modules')
   // npm writes this file last, so an install that was cut short lacks it.
   const isInstalled =
     existsSync(join(modules, '.package-lock.json')) &&
     Object.entries(pinned).every(([name, version]) => manifest(join(modules, name)).version === version)
   if (isInstalled || npmInstall('ci', home)) return
-  fail('Drizzle 1.0 could not be installed. Mend what npm reports above, and run this again.')
+  fail('Drizzle could not be installed. Mend what npm reports above, and run this again.')
 }
 
-/** @param {string} copy */
-function copyProject(copy) {
+/** @param {string} copy @param {string} home @param {Record<string, string>} pinned */
+function copyProject(copy, home, pinned) {
   for (const name of COPIED) {
     cpSync(join(root, name), join(copy, name), { recursive: true, filter: (path) => basename(path) !== 'node_modules' })
   }
-  writeFileSync(join(copy, 'schema/relations.ts'), "export * from '../test/drizzle-1/tracker-relations.ts'\n")
+  if (pinned['drizzle-orm'].startsWith('1.'))
+    writeFileSync(join(copy, 'schema/relations.ts'), "export * from '../test/drizzle-1/tracker-relations.ts'\n")
   mkdirSync(join(copy, 'node_modules'))
   for (const name of readdirSync(join(root, 'node_modules'))) {
     if (name === '.cache' || name.startsWith('.vite')) continue
@@ -76,15 +76,20 @@ function copyProject(copy) {
 
 install({ dev: true })
 compile()
-installDrizzle()
 
-const copy = mkdtempSync(join(tmpdir(), 'cascadeql-drizzle-1-'))
-try {
-  copyProject(copy)
-  const given = process.argv.slice(2)
-  const vitest = [join(root, 'node_modules/vitest/vitest.mjs'), 'run', ...(given.length > 0 ? given : TESTS)]
-  const env = { ...process.env, DRIZZLE_0_PROJECT: root }
-  process.exitCode = spawnSync(process.execPath, vitest, { cwd: copy, env, stdio: 'inherit' }).status ?? 1
-} finally {
-  rmSync(copy, { recursive: true, force: true })
+const given = process.argv.slice(2)
+for (const version of VERSIONS.includes(given[0]) ? [given.shift()] : VERSIONS) {
+  const home = join(root, `test/versions/drizzle-${version}`)
+  const pinned = manifest(home).dependencies
+  console.log(`On drizzle-orm ${pinned['drizzle-orm']} and drizzle-kit ${pinned['drizzle-kit']}`)
+  installDrizzle(home, pinned)
+  const copy = mkdtempSync(join(tmpdir(), 'cascadeql-drizzle-'))
+  try {
+    copyProject(copy, home, pinned)
+    const vitest = [join(root, 'node_modules/vitest/vitest.mjs'), 'run', ...(given.length > 0 ? given : TESTS)]
+    const env = { ...process.env, OWN_DRIZZLE_PROJECT: root, DRIZZLE_LINE: version[0] }
+    if (spawnSync(process.execPath, vitest, { cwd: copy, env, stdio: 'inherit' }).status !== 0) process.exitCode = 1
+  } finally {
+    rmSync(copy, { recursive: true, force: true })
+  }
 }
