@@ -7,6 +7,7 @@ import { createTables, EXISTS } from '../db/setup/create-tables.ts'
 import { createExtension, missingExtension, withExtensions } from '../db/setup/extensions.ts'
 import { canBuild, type Migrations, migrate, wasMigrated } from '../db/setup/migrate.ts'
 import { isPulled, listMigrations } from '../db/setup/migrations/folder.ts'
+import { MigrationLog } from '../db/setup/migrations/log.ts'
 import { MigrationError } from '../db/setup/migrations/runner.ts'
 import { seedOnce } from '../db/setup/seed.ts'
 import { withStandIns } from '../db/setup/stand-ins.ts'
@@ -53,9 +54,9 @@ async function migrateEmbedded(sql: Sql, model: Model, setup: Setup, migrations:
 /** Whether the embedded data was created from the schema, before there were migrations. */
 async function isOlder(sql: Sql, model: Model, migrations: Migrations): Promise<boolean> {
   if (await wasMigrated(sql, migrations)) return false
-  // A table in another Postgres schema may be one that `migrateEmbedded` supplied to a migration that then failed.
+  // Where migrations have been tried, a table in another Postgres schema may be one that `migrateEmbedded` supplied.
   const plain = model.tables.filter(({ sqlSchema = 'public' }) => sqlSchema === 'public')
-  const tables = plain.length > 0 ? plain : model.tables
+  const tables = plain.length > 0 && (await new MigrationLog(sql, migrations).exists()) ? plain : model.tables
   return (await missingTables(sql, tables)).length < tables.length
 }
 

@@ -272,6 +272,15 @@ describe('tables from the schema', () => {
     expect([seen.flat(), db.said]).toEqual([[sub], [expect.stringContaining('function auth.uid()')]])
   })
 
+  test('go on following it in embedded data that is older than the migrations', async () => {
+    await db.prepare({ accounts }, { embedded: true })
+    await db.prepare(
+      { accounts, birds },
+      { embedded: true, migrations: migrationsOf([`create schema auth; ${BIRDS}`]) },
+    )
+    expect([await db.tables(), db.said]).toEqual([['accounts', 'birds'], [expect.stringContaining('older than')]])
+  })
+
   test('stand in, in the embedded Postgres, for those that migrations take for granted', async () => {
     const files = pgSchema('storage').table('files', { id: integer() })
     const setup = (more) => ({

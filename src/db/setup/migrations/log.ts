@@ -23,15 +23,19 @@ export class MigrationLog {
     this.#byName = !hasJournal(migrations)
   }
 
+  exists(): Promise<boolean> {
+    return tableExists(this.#sql, this.#table)
+  }
+
   async entries(): Promise<Entry[]> {
-    if (!(await tableExists(this.#sql, this.#table))) return []
+    if (!(await this.exists())) return []
     const rows = await this.#sql.unsafe(`select id::text, hash, created_at::text from ${this.#table}`).values()
     return [...rows] as Entry[]
   }
 
   /** Creates the table if need be, and returns the migrations that are still to apply. */
   async pending(all: readonly Migration[]): Promise<Migration[]> {
-    if (!(await tableExists(this.#sql, this.#table))) {
+    if (!(await this.exists())) {
       await this.#sql.unsafe(`create schema if not exists ${this.schema};
         create table if not exists ${this.#table} (id serial primary key, hash text not null, created_at bigint
           ${this.#byName ? ', name text, applied_at timestamp with time zone default now()' : ''})`)

@@ -58,7 +58,7 @@ export function nextGroup(steps: readonly Step[]): Step[] {
 /** Cuts a group where Postgres has said that it cannot be one transaction. Returns whether to try again. */
 export function regroup(group: readonly Step[], failed: Step, error: unknown): boolean {
   const state = sqlState(error)
-  if (failed.alone) return false
+  if (failed.alone || !failed.statement) return false
   // Such as REINDEX CONCURRENTLY, and a procedure that commits.
   if (state === '25001' || state === '2D000') failed.alone = true
   if (state !== '55P04') return failed.alone === true
