@@ -2,10 +2,12 @@ import { once } from 'node:events'
 import { existsSync } from 'node:fs'
 import { createServer } from 'node:net'
 import { join } from 'node:path'
+import { buildSchema } from 'graphql'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { databaseForTest } from '../support/api.ts'
 import {
   CREATE_FOLDER,
+  cascadeql,
   failure,
   folderWith,
   notesSchema,
@@ -143,6 +145,23 @@ describe('a project', () => {
     expect(server.output.stdout).toMatch(/\.cascadeql-[\da-f]{8}\n/)
     expect(existsSync(join(cwd, '.cascadeql'))).toBe(false)
   })
+})
+
+test('serve and sdl start despite collisions and a drizzle.config.ts that throws, and warn once on stderr', async () => {
+  const cwd = folderWith({
+    'drizzle.config.ts': `console.log('loading'); if (!process.env.SHOP_DB) throw new Error('Set SHOP_DB')
+      export default { schema: 'schema.ts', dbCredentials: { url: process.env.SHOP_DB } }`,
+    'schema.ts': `${notesSchema()}
+      export const note = pgTable('note', { id: serial() })`,
+  })
+  const { stdout, stderr } = await cascadeql(['sdl'], { cwd })
+  expect(buildSchema(stdout).getType('NotesRecord')).toBeDefined()
+  const server = await startServer([], { cwd })
+  expect(await server.ok('{ noteRecords { id } }')).toEqual({ noteRecords: [] })
+  for (const said of [stderr, (await server.stop()).stderr]) {
+    expect(said.match(/CascadeQL has \d+ warning/g)).toEqual(['CascadeQL has 3 warning'])
+    expect(said).toMatch(/Set SHOP_DB.*tables: \{ note: \{ name: 'NoteRecord' \} \}/s)
+  }
 })
 
 describe('a mistake is named before any data is touched', () => {

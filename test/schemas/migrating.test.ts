@@ -3,6 +3,7 @@ import { index, integer, pgEnum, pgSchema, pgTable, serial, text, unique, uuid, 
 import { drizzle } from 'drizzle-orm/postgres-js'
 import { migrate as drizzleMigrate } from 'drizzle-orm/postgres-js/migrator'
 import { describe, expect, test, vi } from 'vitest'
+import { migrate } from '../../src/db/setup/migrate.ts'
 import { splitSql } from '../../src/db/setup/split-sql.ts'
 import { PGBOUNCER, pgBouncer } from '../support/servers.ts'
 import { migrationsOf, useEmptyDatabase } from './preparing.ts'
@@ -40,7 +41,7 @@ test('a file is split where psql or Drizzle would split it', () => {
 describe("Drizzle's own migrator", () => {
   const scripts = [BIRDS, `insert into birds (name) values ('é');\r\n`, `insert into birds (name) values ('b')`]
   const theirs = ({ folder }) => drizzleMigrate(drizzle({ client: db.pool() }), { migrationsFolder: folder })
-  const ours = (migrations) => db.prepare({ birds }, { migrations })
+  const ours = (migrations) => migrate(db.sql, migrations)
   const state = async () => ({
     log: await db.rows(
       `select to_jsonb(t) - 'applied_at', to_jsonb(t) ->> 'applied_at' is null from drizzle.${LOG} t order by id`,

@@ -1,8 +1,16 @@
 import type { Sql } from 'cascadeql-postgres'
 import { SetupError } from '../../base/errors.ts'
+import { IS_DRIZZLE_1 } from '../../drizzle/versions/version.ts'
 import { announcing } from './announce.ts'
 import { explain } from './explain.ts'
-import { isPulled, listMigrations, type Migration, type Migrations, uncommented } from './migrations/folder.ts'
+import {
+  hasJournal,
+  isPulled,
+  listMigrations,
+  type Migration,
+  type Migrations,
+  uncommented,
+} from './migrations/folder.ts'
 import { MigrationLog, tableExists } from './migrations/log.ts'
 import { Runner } from './migrations/runner.ts'
 import { type Step, stepsOf } from './migrations/steps.ts'
@@ -14,6 +22,11 @@ export type { Migrations }
 
 /** Whether the folder has anything to run. A pulled migration alone says no more than the schema does. */
 export function canBuild(migrations: Migrations): boolean {
+  if (IS_DRIZZLE_1 && hasJournal(migrations)) {
+    throw new SetupError(
+      `The migrations in ${migrations.folder} are in the format of Drizzle 0.x. Run "drizzle-kit up".`,
+    )
+  }
   const [first, second] = listMigrations(migrations)
   return first !== undefined && (second !== undefined || !isPulled(first))
 }

@@ -9,6 +9,8 @@ import type { LoadNotes } from './load-notes.ts'
 
 // drizzle-kit needs only tables, so its `schema` often omits the file that calls `defineRelations`.
 
+const SOURCES = '*.{ts,mts,cts,js,mjs,cjs}'
+
 const DEFINES = /\bdefineRelations(Part)?\s*\(/
 
 function definesRelations(file: string): boolean {
@@ -25,9 +27,7 @@ async function neighbours(files: readonly string[]): Promise<string[]> {
   const above = folders.filter((folder) => /^(schemas?|tables|models)$/.test(basename(folder))).map(dirname)
   const options = { absolute: true, ignore: ['**/*.{d,test,spec}.*'] }
   const found = await Promise.all(
-    [...new Set([...folders, ...above])].map((cwd) =>
-      glob('{.,relations}/*.{ts,mts,cts,js,mjs,cjs}', { ...options, cwd }),
-    ),
+    [...new Set([...folders, ...above])].map((cwd) => glob([SOURCES, `relations/${SOURCES}`], { ...options, cwd })),
   )
   return [...new Set(found.flat().map((file) => file.replaceAll('/', sep)))]
     .filter((one) => !files.includes(one))
