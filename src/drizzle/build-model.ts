@@ -3,8 +3,9 @@ import type { CascadeConfig } from '../config/config.ts'
 import type { SchemaExports } from '../config/schema-types.ts'
 import type { Model } from '../model/model.ts'
 import { settleNames } from '../model/settle-names.ts'
+import type { Warning } from '../model/warnings.ts'
 import { EnumReader } from './columns/read-enums.ts'
-import { loadNotes } from './load/load-notes.ts'
+import { type LoadNotes, loadNotes } from './load/load-notes.ts'
 import { readTables } from './read-tables.ts'
 import { buildRelations } from './relations/build-relations.ts'
 import { columnWishes, enumWish, REF, tableWish } from './wishes.ts'
@@ -16,9 +17,24 @@ function flatExports(schema: SchemaExports): SchemaExports {
   return isGroup ? { ...grouped, ...schema } : schema
 }
 
+/** A config with `extend` may have added those very fields by hand, so it gets none that it did not ask for. */
+function besideExports(notes: LoadNotes | undefined, { extend }: CascadeConfig, warnings: Warning[]): SchemaExports {
+  const outcome = extend
+    ? 'are not served. To serve them'
+    : 'are served beside those that are derived from foreign keys. To have them take the place of those'
+  const entries = [...(notes?.beside ?? [])].flatMap(([file, exports]) => {
+    const mend = 'add it to schema, in the config or in drizzle.config.ts.'
+    warnings.push({ message: `The schema's paths omit ${file}, so its relations ${outcome}, ${mend}` })
+    return Object.entries(exports).map(([name, value]) => [`${file} ${name}`, value] as const)
+  })
+  return extend ? {} : Object.fromEntries(entries)
+}
+
 /** Turns Drizzle's objects and the config into plain data. It needs no database. */
 export function buildModel(exports: SchemaExports, config: CascadeConfig): Model {
-  const { warnings: [...warnings] = [], beside = {} } = loadNotes.get(exports) ?? {}
+  const notes = loadNotes.get(exports)
+  const warnings = [...(notes?.warnings ?? [])]
+  const beside = besideExports(notes, config, warnings)
   const schema = flatExports(exports)
   const enums = new EnumReader(config.enums ?? {}, warnings)
   const read = readTables(schema, config, enums)

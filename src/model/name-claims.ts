@@ -13,10 +13,10 @@ export interface Claimant {
  */
 export class NameClaims {
   readonly #owners = new Map<string, Claimant>()
-  readonly #warnings: Warning[]
+  readonly warnings: Warning[]
 
   constructor(warnings: Warning[]) {
-    this.#warnings = warnings
+    this.warnings = warnings
   }
 
   /** `name`, with a trailing `_` if it is taken. `scope` is `type `, or such as `field Query.`. */
@@ -26,7 +26,7 @@ export class NameClaims {
     this.#owners.set(scope + free, claimant)
     const owner = this.#owners.get(scope + name) as Claimant
     if (free === name) return name
-    this.#warnings.push({
+    this.warnings.push({
       message: `The ${scope}${name} would come from both ${owner.source} and ${claimant.source}, so the latter's is named ${free}.`,
       mend: owner.mend ?? claimant.mend,
     })

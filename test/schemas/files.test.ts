@@ -192,9 +192,10 @@ describe.runIf(IS_DRIZZLE_1)('a defineRelations file beside the schema', () => {
         },
       }))`,
   }
-  const fields = async (config) => {
+  const fields = async (config, extend = undefined) => {
     const { tables, warnings } = buildModel(await loadSchema('db/schema', filesIn(files)), {
       tables: { posts: config },
+      extend,
     })
     expect(warnings[0].message).toContain('omit db/relations.ts')
     return tables[0].relations.map(({ name, sourceColumns }) => `${name}: ${sourceColumns[0].key}`)
@@ -207,6 +208,10 @@ describe.runIf(IS_DRIZZLE_1)('a defineRelations file beside the schema', () => {
       'chief: editorId',
       'userRelation: by',
     ])
+  })
+
+  test('adds none that extend might have added', async () => {
+    expect(await fields({}, () => {})).toEqual(['user: userId', 'editor: editorId'])
   })
 
   test('does not open what the config has closed', async () => {

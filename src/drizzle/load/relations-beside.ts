@@ -36,7 +36,7 @@ async function neighbours(files: readonly string[]): Promise<string[]> {
 
 /** Only a file that is named for relations is run. Any other may be a script that connects, or seeds. */
 export async function relationsBeside(files: readonly string[], schema: object, cwd: string): Promise<LoadNotes> {
-  const beside: Record<string, unknown> = {}
+  const beside = new Map<string, Record<string, unknown>>()
   const warnings: Warning[] = []
   const known = new Set(definedTables({ ...schema }))
   for (const file of IS_DRIZZLE_1 ? (await neighbours(files)).filter(definesRelations) : []) {
@@ -50,12 +50,7 @@ export async function relationsBeside(files: readonly string[], schema: object, 
       const exports = Object.entries(await loadModule(file, cwd)).filter(([name, value]) =>
         definedTables({ [name]: value }).some((table) => !known.has(table)),
       )
-      if (exports.length === 0) continue
-      for (const [name, value] of exports) beside[`${shown} ${name}`] = value
-      const message =
-        `The schema's paths omit ${shown}, so its relations are served beside those that are derived from foreign keys. ` +
-        'Add it to schema, in the config or in drizzle.config.ts, to have them take the place of those.'
-      warnings.push({ message })
+      if (exports.length > 0) beside.set(shown, Object.fromEntries(exports))
     } catch (error) {
       warnings.push({ message: `The relations beside the schema are left out. ${(error as Error).message}` })
     }
