@@ -26,6 +26,7 @@ interface Waiter {
 const waiters: Waiter[] = []
 /** What all requests hold, whether they use it yet or not. */
 let allHeld = 0
+let heldByLarge = 0
 let allUsed = 0
 
 /** What all requests together are estimated to have in memory now. */
@@ -66,8 +67,7 @@ export class Share {
     if (used > this.#held && !this.isCommitted) {
       const { memoryBytes } = this.#limits
       if (used > memoryBytes) throw limitExceeded(this.#limits, 'memoryBytes')
-      const room = used > SMALL ? memoryBytes : memoryBytes * (1 + FOR_SMALL)
-      if (used > TINY && allHeld - this.#held + used > room) {
+      if (used > TINY && !this.#hasRoomFor(used)) {
         this.lacked = used
         throw memoryIsBusy(this.#limits)
       }
@@ -101,7 +101,7 @@ export class Share {
     const { memoryBytes, requestsWaiting } = this.#limits
     const wanted = Math.min(bytes, memoryBytes * LONGEST_WAIT)
     const take = (): boolean => {
-      if (allHeld - this.#held + wanted > memoryBytes) return false
+      if (!this.#hasRoomFor(wanted)) return false
       this.#reserved = wanted
       this.#hold()
       return true
@@ -144,6 +144,13 @@ export class Share {
     if (--this.#holders <= 0) this.settle(0)
   }
 
+  /** Small requests are not held against a large one, which could otherwise never have the whole budget. */
+  #hasRoomFor(bytes: number): boolean {
+    const { memoryBytes } = this.#limits
+    if (allHeld - this.#held + bytes > memoryBytes * (1 + FOR_SMALL)) return false
+    return bytes <= SMALL || heldByLarge - (this.isLarge ? this.#held : 0) + bytes <= memoryBytes
+  }
+
   #set(bytes: number): void {
     // What a resolver does after its request has ended would never be given back.
     const used = this.#holders > 0 ? bytes : 0
@@ -155,7 +162,9 @@ export class Share {
   /** Returns by how much its part has changed. */
   #hold(): number {
     const change = Math.ceil(Math.max(this.used, this.#reserved)) - this.#held
+    if (this.isLarge) heldByLarge -= this.#held
     this.#held += change
+    if (this.isLarge) heldByLarge += this.#held
     allHeld += change
     return change
   }

@@ -67,8 +67,11 @@ describe('a request that cannot fit', () => {
     expect((await other.send('{ notes { body } }')).errors[0].extensions).toMatchObject(past('responseBytes'))
   })
 
-  test('is refused while its variables are parsed', async () => {
+  test('is refused for good while its variables are parsed, though a small request runs beside it', async () => {
+    const small = taken(MB / 2)
     const { errors } = await api.send(CREATE, { data: [{ value: range(1.5e6, () => 0) }] })
+    small.release()
+    expect(errors[0].message).toMatch(/^More than/)
     expect(errors[0].extensions).toMatchObject(past('memoryBytes'))
     await allFreed()
   })
