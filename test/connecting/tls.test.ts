@@ -15,6 +15,7 @@ import { join } from 'node:path'
 import { afterAll, beforeAll, expect, inject, onTestFinished, test, vi } from 'vitest'
 import { Database } from '../../src/db/database.ts'
 import { startEmbedded } from '../../src/db/embedded/start.ts'
+import { checkServer } from '../../src/db/setup/check-server.ts'
 import { cascadeql, failure, folderWith, notesSchema, startServer } from '../support/command.ts'
 
 // One Postgres with a certificate for "localhost" from our own authority, and a socket named as Cloud SQL names them.
@@ -140,6 +141,12 @@ test('a Cloud SQL socket is reached by each way of writing it', async () => {
     expect(await outcome(url), url).toBe('socket')
   }
   expect(await outcome(`${login}/postgres?host=${socket}&port=${port}&sslmode=verify-full`)).toMatch(/not support SSL/)
+})
+
+test('a socket that is not there is named', async () => {
+  const database = new Database({ databaseUrl: `postgres://app:secret@/shop?host=${socket}-gone` })
+  onTestFinished(() => database.close())
+  await expect(checkServer(database.pool, 'URL')).rejects.toThrow(`${socket}-gone/.s.PGSQL.5432`)
 })
 
 const project = (dbCredentials) => ({

@@ -3,6 +3,7 @@ import * as pg from 'drizzle-orm/pg-core'
 import { drizzle } from 'drizzle-orm/postgres-js'
 import postgres from 'postgres'
 import { describe, expect, test } from 'vitest'
+import { buildModel } from '../../src/drizzle/build-model.ts'
 import { createCascade } from '../../src/index.ts'
 import { apiForTest, databaseForTest, useApi } from '../support/api.ts'
 
@@ -168,12 +169,14 @@ describe('defineRelations', () => {
     })
   })
 
-  test('a where that Drizzle cannot follow stops start-up, unless the relation is left out', async () => {
+  test('a where that Drizzle cannot follow is left out, with a warning', async () => {
     const bad = defineRelationsPart(tables, (r) => ({
       users: { bad: r.many.posts({ from: r.users.id, to: r.posts.authorId, where: { stat: 'live' } }) },
     }))
     const config = { schema: { ...schema, bad }, client: api.client }
-    await expect(createCascade(config)).rejects.toThrow(/users\.bad.*"stat"/)
+    expect(buildModel(config.schema, {}).warnings.map(({ message }) => message)).toEqual([
+      expect.stringMatching(/users\.bad.*"stat"/),
+    ])
     const cascade = await createCascade({ ...config, tables: { users: { relations: { bad: false } } } })
     expect(fieldsOf(cascade, 'User')).not.toContain('bad')
     await cascade.close()

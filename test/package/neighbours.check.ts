@@ -53,9 +53,9 @@ test("the app's own postgres.js, of another version than ours, is taken as clien
 })
 
 test('a drizzle-kit that cannot create the tables stops neither the install nor the SDL, and is named', async () => {
-  const cwd = await appWith({ 'drizzle-kit': '1.0.0-rc.6' })
+  const cwd = await appWith({ 'drizzle-orm': '1.0.0-rc.6' })
   const serve = async () => (await attempt('npx cascadeql serve --port 0 --schema schema.ts', cwd)).output
-  expect(await serve()).toContain('drizzle-kit 1.0.0-rc.6 is not for Drizzle 0.x')
+  expect(await serve()).toMatch(/drizzle-kit 0\.\S+ is not for Drizzle 1\.0/)
   rmSync(join(cwd, 'node_modules/drizzle-kit'), { recursive: true })
   expect(await serve()).toContain('drizzle-kit, which is not installed')
   expect(await run('npx cascadeql sdl --schema schema.ts', cwd)).toContain('type Folder')

@@ -8,7 +8,8 @@ import { splitSql } from '../../src/db/setup/split-sql.ts'
 import { PGBOUNCER, pgBouncer } from '../support/servers.ts'
 import { migrationsOf, useEmptyDatabase } from './preparing.ts'
 
-// The oldest Drizzle has no policies.
+// The oldest Drizzle has no policies.import { isOldest } from './versions.ts'
+
 const { pgPolicy } = await import('drizzle-orm/pg-core')
 
 const db = useEmptyDatabase()
@@ -40,7 +41,8 @@ test('a file is split where psql or Drizzle would split it', () => {
 
 describe("Drizzle's own migrator", () => {
   const scripts = [BIRDS, `insert into birds (name) values ('é');\r\n`, `insert into birds (name) values ('b')`]
-  const theirs = ({ folder }) => drizzleMigrate(drizzle({ client: db.pool() }), { migrationsFolder: folder })
+  const theirs = ({ folder }) =>
+    drizzleMigrate(drizzle(isOldest ? db.pool() : { client: db.pool() }), { migrationsFolder: folder })
   const ours = (migrations) => migrate(db.sql, migrations)
   const state = async () => ({
     log: await db.rows(
