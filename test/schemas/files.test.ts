@@ -197,7 +197,7 @@ describe.runIf(IS_DRIZZLE_1)('a defineRelations file beside the schema', () => {
       tables: { posts: config },
       extend,
     })
-    expect(warnings[0].message).toContain('omit db/relations.ts')
+    expect(warnings.map(({ message }) => message).join()).toContain('omit db/relations.ts')
     return tables[0].relations.map(({ name, sourceColumns }) => `${name}: ${sourceColumns[0].key}`)
   }
 

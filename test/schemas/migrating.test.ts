@@ -1,5 +1,17 @@
 import { sql } from 'drizzle-orm'
-import { index, integer, pgEnum, pgSchema, pgTable, serial, text, unique, uuid, vector } from 'drizzle-orm/pg-core'
+import {
+  IndexBuilder,
+  index,
+  integer,
+  pgEnum,
+  pgSchema,
+  pgTable,
+  serial,
+  text,
+  unique,
+  uuid,
+  vector,
+} from 'drizzle-orm/pg-core'
 import { drizzle } from 'drizzle-orm/postgres-js'
 import { migrate as drizzleMigrate } from 'drizzle-orm/postgres-js/migrator'
 import { describe, expect, test, vi } from 'vitest'
@@ -7,9 +19,9 @@ import { migrate } from '../../src/db/setup/migrate.ts'
 import { splitSql } from '../../src/db/setup/split-sql.ts'
 import { PGBOUNCER, pgBouncer } from '../support/servers.ts'
 import { migrationsOf, useEmptyDatabase } from './preparing.ts'
+import { isOldest } from './versions.ts'
 
-// The oldest Drizzle has no policies.import { isOldest } from './versions.ts'
-
+// The oldest Drizzle has no policies.
 const { pgPolicy } = await import('drizzle-orm/pg-core')
 
 const db = useEmptyDatabase()
@@ -233,7 +245,8 @@ describe('tables from the schema', () => {
   const accounts = auth.table('accounts', { id: integer().primaryKey(), kind: auth.enum('kind', ['a'])() })
   const profiles = pgTable('profiles', { id: integer().references(() => accounts.id) })
 
-  test('get an index that asks to be built concurrently', async () => {
+  // Drizzle 1.0 has dropped the method.
+  test.runIf('concurrently' in IndexBuilder.prototype)('get an index that asks to be built concurrently', async () => {
     const indexed = pgTable('birds', { id: serial().primaryKey() }, (t) => [index('quick').on(t.id).concurrently()])
     await db.prepare({ indexed })
     expect(await indexes()).toEqual([['quick', true]])

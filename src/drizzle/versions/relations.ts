@@ -99,12 +99,16 @@ function inPresentForm(relation: DefinedRelation): DefinedRelation {
   return present
 }
 
-/** As `exportedTables`, for reading: the relations have one form, whichever release of 1.0 made them. */
+const presentTables = new WeakMap<DefinedTable, DefinedTable>()
+
+/** As `exportedTables`, with the relations in one form, whichever release of 1.0 made them. Each call gives the same objects. */
 export function definedTables(schema: SchemaExports): DefinedTable[] {
-  return exportedTables(schema).map((table) => ({
-    ...table,
-    relations: Object.fromEntries(Object.entries(table.relations).map(([key, one]) => [key, inPresentForm(one)])),
-  }))
+  return exportedTables(schema).map((table) => {
+    const entries = Object.entries(table.relations).map(([key, relation]) => [key, inPresentForm(relation)])
+    const present = presentTables.get(table) ?? { ...table, relations: Object.fromEntries(entries) }
+    presentTables.set(table, present)
+    return present
+  })
 }
 
 export function isFiltered({ where }: DefinedRelation): boolean {
