@@ -38,12 +38,12 @@ async function neighbours(files: readonly string[]): Promise<string[]> {
 export async function relationsBeside(files: readonly string[], schema: object, cwd: string): Promise<LoadNotes> {
   const beside = new Map<string, Record<string, unknown>>()
   const warnings: Warning[] = []
+  const notRun: string[] = []
   const known = new Set(definedTables({ ...schema }))
   for (const file of IS_DRIZZLE_1 ? (await neighbours(files)).filter(definesRelations) : []) {
     const shown = relative(cwd, file)
     if (!/relation/i.test(basename(file)) && basename(dirname(file)) !== 'relations') {
-      const message = `${shown} calls defineRelations, but is not among the schema's files. To serve those relations, add it.`
-      if (known.size === 0) warnings.push({ message })
+      notRun.push(shown)
       continue
     }
     try {
@@ -54,6 +54,9 @@ export async function relationsBeside(files: readonly string[], schema: object, 
     } catch (error) {
       warnings.push({ message: `The relations beside the schema are left out. ${(error as Error).message}` })
     }
+  }
+  for (const file of known.size + beside.size === 0 ? notRun : []) {
+    warnings.push({ message: `${file} calls defineRelations. To serve those relations, add it to the schema's paths.` })
   }
   return { beside, warnings }
 }

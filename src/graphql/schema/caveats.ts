@@ -2,10 +2,11 @@ import { CAVEAT_REASONS } from '../../cascade/caveats.ts'
 import type { Types } from './types.ts'
 
 /** `name`, or the nearest to it that none of the user's types has. */
-function freeName({ builder }: Types, name: string): string {
+function freeName({ builder, claims }: Types, name: string): string {
   let free = name
   while (builder.configStore.hasImplementation(free)) free += '_'
-  if (free !== name) console.warn(`The schema has a type ${name}, so CascadeQL's own is named ${free}.`)
+  if (free !== name)
+    claims.warnings.push({ message: `The schema has a type ${name}, so CascadeQL's own is named ${free}.` })
   return free
 }
 
