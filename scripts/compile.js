@@ -2,7 +2,7 @@ import { spawnSync } from 'node:child_process'
 import { createHash } from 'node:crypto'
 import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { fail, install, root } from './install.js'
+import { fail, install, lockedForUsers, root } from './install.js'
 
 const stamp = join(root, 'dist/.source-hash')
 
@@ -14,7 +14,9 @@ function filesIn(folder) {
 /** By content, since a checkout or a copy gives files any times it likes. */
 function sourceHash() {
   const sources = filesIn('src').filter((file) => file.endsWith('.ts'))
-  const hash = createHash('sha256')
+  // The command has its dependencies built in.
+  const versions = Object.entries(lockedForUsers()).map(([path, { version }]) => `${path}@${version}`)
+  const hash = createHash('sha256').update(versions.join())
   for (const file of ['tsconfig.json', 'scripts/bundle.js', ...sources.map((source) => `src/${source}`)]) {
     hash.update(`${file}\0`).update(readFileSync(join(root, file)))
   }

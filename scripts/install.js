@@ -17,6 +17,12 @@ export function fail(message) {
   process.exit(1)
 }
 
+/** The lock file's packages, less the development tools and the peers, which it counts among those. */
+export function lockedForUsers() {
+  const all = Object.entries(readJson('package-lock.json').packages)
+  return Object.fromEntries(all.filter(([, locked]) => !locked.dev && !locked.devOptional))
+}
+
 function checkNode() {
   const oldest = readJson('package.json').engines.node.replace('>=', '')
   if (process.versions.node.localeCompare(oldest, 'en', { numeric: true }) < 0) {

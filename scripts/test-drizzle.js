@@ -16,7 +16,7 @@ import {
 import { tmpdir } from 'node:os'
 import { basename, join } from 'node:path'
 import { compile } from './compile.js'
-import { fail, install, root } from './install.js'
+import { fail, install, lockedForUsers, root } from './install.js'
 import { npmInstall } from './npm.js'
 
 const VERSIONS = ['0-oldest', '1-oldest', '1-newest']
@@ -70,8 +70,8 @@ function copyProject(copy, home, pinned) {
     if (name === '.cache' || name.startsWith('.vite')) continue
     symlinkSync(join(name in pinned ? home : root, 'node_modules', name), join(copy, 'node_modules', name))
   }
-  // With nothing locked, the copy's own scripts find nothing to install.
-  writeFileSync(join(copy, 'package-lock.json'), '{ "packages": {} }')
+  // With Drizzle not locked, the copy's own scripts find nothing to install or build.
+  writeFileSync(join(copy, 'package-lock.json'), JSON.stringify({ packages: lockedForUsers() }))
 }
 
 install({ dev: true })
