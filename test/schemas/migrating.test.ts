@@ -17,6 +17,7 @@ import { migrate as drizzleMigrate } from 'drizzle-orm/postgres-js/migrator'
 import { describe, expect, test, vi } from 'vitest'
 import { migrate } from '../../src/db/setup/migrate.ts'
 import { splitSql } from '../../src/db/setup/split-sql.ts'
+import { inTurn } from '../../src/db/setup/take-turns.ts'
 import { PGBOUNCER, pgBouncer } from '../support/servers.ts'
 import { migrationsOf, useEmptyDatabase } from './preparing.ts'
 import { isOldest } from './versions.ts'
@@ -115,6 +116,23 @@ describe('migrations', () => {
     const connection = { default_transaction_isolation: 'repeatable read' }
     await Promise.all([1, 2, 3].map(() => db.prepare({ birds }, { migrations, pool: db.pool({ connection }) })))
     expect([await indexes(), await db.tables(), await applied()]).toEqual([[['by_name', true]], [LOG, 'birds'], 1])
+  })
+
+  test('are waited for in no lasting transaction, which a concurrent index would wait for in turn', async () => {
+    const turns = []
+    let second
+    await inTurn(db.pool(), async () => {
+      let tries = 0
+      const debug = (_, text) => (tries += Number(text.includes('advisory')))
+      second = inTurn(db.pool({ debug, connection: { application_name: 'second' } }), async () => turns.push('second'))
+      await until(() => expect(tries).toBeGreaterThan(1))
+      const open = `select from pg_stat_activity
+        where datname = current_database() and application_name = 'second' and xact_start is not null`
+      await until(async () => expect(await db.rows(open)).toEqual([]))
+      turns.push('first')
+    })
+    await second
+    expect(turns).toEqual(['first', 'second'])
   })
 
   test.skipIf(!PGBOUNCER)('build an index concurrently behind PgBouncer', async () => {

@@ -1,8 +1,14 @@
 const FIRST_MS = 2000
 const AGAIN_MS = 30_000
 
-/** Says what is going on if `work` takes long, and again now and then, so that a wait does not look like a hang. */
-export async function announcing<T>(doing: () => string | Promise<string>, work: () => Promise<T>): Promise<T> {
+/**
+ * Says what is going on if `work` takes long, and again now and then, so that a wait does not look like a hang. The
+ * work calls `hush` if it goes on to something else.
+ */
+export async function announcing<T>(
+  doing: () => string | Promise<string>,
+  work: (hush: () => void) => Promise<T>,
+): Promise<T> {
   const start = Date.now()
   let running = true
   const say = async (): Promise<void> => {
@@ -11,10 +17,13 @@ export async function announcing<T>(doing: () => string | Promise<string>, work:
     if (running) console.warn(`After ${Math.round((Date.now() - start) / 1000)} s, still ${text}`)
   }
   let timer = setTimeout(say, FIRST_MS)
-  try {
-    return await work()
-  } finally {
+  const hush = (): void => {
     running = false
     clearTimeout(timer)
+  }
+  try {
+    return await work(hush)
+  } finally {
+    hush()
   }
 }
