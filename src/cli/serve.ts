@@ -1,15 +1,10 @@
 import { SetupError } from '../base/errors.ts'
 import type { LogConfig, ServerConfig } from '../config/server.ts'
-import { Database } from '../db/database.ts'
 import type { EmbeddedPostgres } from '../db/embedded/start.ts'
-import { addressOf, checkRoles, checkServer } from '../db/setup/check-server.ts'
 import { buildModel } from '../drizzle/build-model.ts'
-import type { Model } from '../model/model.ts'
 import { isLoopback } from '../server/browser-guard.ts'
-import { buildApi, type Cascade } from '../server/create-cascade.ts'
-import { warnOfDrift } from './doctor.ts'
 import { listen } from './listen.ts'
-import { prepareDatabase } from './prepare-database.ts'
+import type { Loaded, OpenApi } from './open-api.ts'
 import { loadProject, type Project, type ProjectFlags } from './project.ts'
 import { watchProject } from './watch.ts'
 
@@ -59,39 +54,17 @@ async function failureOf(embedded: EmbeddedPostgres): Promise<never> {
   throw new SetupError(`The embedded Postgres has stopped. Its log is ${embedded.folder.log}.`)
 }
 
-interface Loaded {
-  readonly project: Project
-  readonly model: Model
-}
-
 async function load(flags: ServeFlags, cwd: string): Promise<Loaded> {
   const project = await loadProject(flags, cwd)
   const config = { ...project.config, ...serverSettings(flags, project.config) }
   return { project: { ...project, config }, model: buildModel(config.schema, config) }
 }
 
-/** Builds the API, and makes its database ready. `place` says where that is. */
-async function open(
-  { project, model }: Loaded,
-  flags: ServeFlags,
-  embedded: EmbeddedPostgres | undefined,
-): Promise<Cascade & { place: string }> {
-  const { config, databaseSource, dataDir } = project
-  if (!databaseSource === !embedded) throw new SetupError('To change the database, start the server again.')
-  const database = new Database(embedded ? { ...config, databaseUrl: embedded.url, embedded: true } : config)
-  try {
-    const { pool } = database
-    const api = buildApi(model, database, config)
-    const version = await checkServer(pool, databaseSource ?? dataDir)
-    await prepareDatabase(pool, model, project, flags.migrate ?? false)
-    if (config.auth) await checkRoles(pool, config.auth)
-    await warnOfDrift(database, model)
-    const place = embedded ? `embedded, with its data in ${dataDir}` : `at ${addressOf(pool)}, from ${databaseSource}`
-    return { ...api, place: `Postgres ${version} ${place}` }
-  } catch (error) {
-    await database.close()
-    throw error
-  }
+/** Most of the command's code, which can load while the embedded Postgres starts. */
+const loadServerCode = (): Promise<typeof import('./open-api.ts')> => import('./open-api.ts')
+
+async function open(loaded: Loaded, flags: ServeFlags, embedded: EmbeddedPostgres | undefined): Promise<OpenApi> {
+  return (await loadServerCode()).openApi(loaded, flags.migrate ?? false, embedded)
 }
 
 /** Serves until a signal comes. */
@@ -101,7 +74,7 @@ export async function serve(flags: ServeFlags, cwd: string): Promise<void> {
   // The port comes first, so that a start that must fail has not touched the data.
   const listener = await listen(flags.host, portOf(flags.port))
   let embedded: EmbeddedPostgres | undefined
-  let api: Awaited<ReturnType<typeof open>> | undefined
+  let api: OpenApi | undefined
   let stopWatching: (() => Promise<void>) | undefined
   const reload = async (): Promise<Project> => {
     const [old, next] = [api, await load(flags, cwd)]
@@ -111,7 +84,11 @@ export async function serve(flags: ServeFlags, cwd: string): Promise<void> {
     return next.project
   }
   try {
-    if (!databaseSource) embedded = await (await import('../db/embedded/start.ts')).startEmbedded(dataDir)
+    if (!databaseSource) {
+      const { startEmbedded } = await import('../db/embedded/start.ts')
+      // A failure to load shows in `open`.
+      embedded = await startEmbedded(dataDir, {}, () => void loadServerCode().catch(() => {}))
+    }
     const stopped = stopSignal()
     const start = async (): Promise<void> => {
       api = await open(loaded, flags, embedded)

@@ -39,6 +39,7 @@ async function launch(
   installation: Installation,
   port: number,
   settings: Settings,
+  onSpawn: (() => void) | undefined,
 ): Promise<Postmaster | undefined> {
   const all: Settings = {
     unix_socket_directories: '',
@@ -68,6 +69,7 @@ async function launch(
     return exited
   }
 
+  onSpawn?.()
   while (running) {
     const { pid, status } = readPidFile(folder)
     if (pid === child.pid && status === 'ready') return { port, exited, stop }
@@ -81,10 +83,11 @@ export async function startPostmaster(
   installation: Installation,
   preferredPort: number,
   settings: Settings,
+  onSpawn?: () => void,
 ): Promise<Postmaster> {
   const deadline = Date.now() + PATIENCE_MS
   for (;;) {
-    const postmaster = await launch(folder, installation, await freePort(preferredPort), settings)
+    const postmaster = await launch(folder, installation, await freePort(preferredPort), settings, onSpawn)
     if (postmaster) return postmaster
     const log = readOrEmpty(folder.log).trim()
     if (!PASSING.test(log) || Date.now() > deadline) {
