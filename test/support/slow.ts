@@ -5,12 +5,16 @@
 export const SLOW = [
   'test/command/!(smoke).test.ts',
   'test/connecting/tls.test.ts',
+  'test/deleting/growth.test.ts',
   'test/deleting/scale.test.ts',
+  'test/deleting/shapes.test.ts',
   'test/example/browser.test.ts',
   'test/example/chinook.test.ts',
   'test/safety/database-bounds.test.ts',
   'test/safety/default-limits.test.ts',
+  'test/safety/fault-codes.test.ts',
   'test/safety/faults.test.ts',
   'test/safety/long-input.test.ts',
+  'test/safety/machines.test.ts',
   'test/safety/memory.test.ts',
 ]
