@@ -29,12 +29,12 @@ export function behaviourStamp(among: Among): string {
     pg_trigger: 'tgrelid',
     pg_rewrite: 'ev_class',
     pg_attrdef: 'adrelid',
-    pg_index: 'indrelid',
     pg_inherits: 'inhparent',
   }
-  return Object.entries(owners)
-    .map(([source, column]) => sum(`${source} where ${among(column)}`))
-    .join(' + ')
+  const sources = Object.entries(owners).map(([source, column]) => `${source} where ${among(column)}`)
+  // An index that refuses no row has no say.
+  sources.push(`pg_index where ${among('indrelid')} and (indisunique or indisexclusion)`)
+  return sources.map((source) => sum(source)).join(' + ')
 }
 
 /** The domains of its columns, with their defaults and constraints. */

@@ -1,5 +1,5 @@
 import { sql } from 'drizzle-orm'
-import { integer, pgTable, real, text, timestamp } from 'drizzle-orm/pg-core'
+import { integer, pgTable, real, serial, text, timestamp } from 'drizzle-orm/pg-core'
 import { SignJWT } from 'jose'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { otherTransaction, trigger, untilWaiting } from '../deleting/support.ts'
@@ -19,6 +19,21 @@ async function warmApi(options = {}) {
   await api.ok('{ events { id at } }')
   return api
 }
+
+test.each([
+  ['index', 2],
+  ['unique index', 3],
+])('a new %s makes a write run again, and skip an id, only if it can refuse a row', async (kind, id) => {
+  const notes = pgTable('notes', { id: serial().primaryKey(), body: text() })
+  const api = await apiForTest({ schema: { notes }, ddl: 'create table notes (id serial primary key, body text)' })
+  await api.ok('mutation { createNote(data: {body: "a"}) { __typename } }')
+  await api.sql.unsafe(`create ${kind} on notes (body)`)
+  await api.ok('mutation { createNote(data: {body: "b"}) { __typename } }')
+  expect(await api.rows('select id, body from notes order by id')).toEqual([
+    [1, 'a'],
+    [id, 'b'],
+  ])
+})
 
 describe('after a column has changed its type under a running server', () => {
   test.each(['', '@dryRun'])('a delete %s takes the rows that its filter names', async (directive) => {
