@@ -1,21 +1,14 @@
-import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs'
-import { tmpdir } from 'node:os'
-import { dirname, join } from 'node:path'
 import postgres from 'cascadeql-postgres'
 import { afterAll, beforeAll, beforeEach, onTestFinished, vi } from 'vitest'
 import { prepareDatabase } from '../../src/cli/prepare-database.ts'
 import { buildModel } from '../../src/drizzle/build-model.ts'
 import { IS_DRIZZLE_1 } from '../../src/drizzle/versions/version.ts'
 import { createDatabase } from '../support/api.ts'
+import { folderWith, writeFiles } from '../support/folders.ts'
 
-export function filesIn(files, folder = undefined) {
-  const root = folder ?? mkdtempSync(join(tmpdir(), 'cascadeql-files-'))
-  if (!folder) onTestFinished(() => rmSync(root, { recursive: true }))
-  for (const [name, content] of Object.entries(files)) {
-    mkdirSync(dirname(join(root, name)), { recursive: true })
-    writeFileSync(join(root, name), content)
-  }
-  return root
+export function filesIn(files, folder = folderWith()) {
+  writeFiles(folder, files)
+  return folder
 }
 
 /** A folder as drizzle-kit writes it, by default that of the installed Drizzle. */

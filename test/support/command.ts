@@ -1,30 +1,14 @@
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs'
-import { tmpdir } from 'node:os'
-import { dirname, join } from 'node:path'
+import { join } from 'node:path'
 import { expect, onTestFinished } from 'vitest'
 import { compile } from '../../scripts/compile.js'
 import { root } from '../../scripts/install.js'
 
 compile()
 
+export { folderWith, writeFiles } from './folders.ts'
 export { root }
-
-export function writeFiles(folder, files) {
-  for (const [name, content] of Object.entries(files)) {
-    mkdirSync(dirname(join(folder, name)), { recursive: true })
-    writeFileSync(join(folder, name), content)
-  }
-}
-
-/** A folder outside the checkout, which only its owner can enter. It goes when the test ends. */
-export function folderWith(files = {}) {
-  const folder = mkdtempSync(join(tmpdir(), 'cascadeql-project-'))
-  onTestFinished(() => rmSync(folder, { recursive: true, force: true, maxRetries: 5 }))
-  writeFiles(folder, files)
-  return folder
-}
 
 function start(args, { cwd = root, env = {}, program = [join(root, 'bin/cascadeql.js')] }) {
   const { DATABASE_URL, PORT, NODE_ENV, ...inherited } = process.env
