@@ -69,9 +69,10 @@ export function stepOf(
   limits: Limits,
   read: Step['read'],
   depth: number,
-  keys?: KeyTable,
+  keysIn?: (statement: RuledStatement) => KeyTable,
 ): Step | undefined {
   const statement = new RuledStatement(catalog, access)
+  const keys = keysIn?.(statement)
   const queryOf = (text: string): Query => ({ text, params: statement.params, simpleValues: true })
   if (read.kind === 'count') return { read, query: queryOf(countSql(statement, read.scope, keys)) }
   if (read.kind === 'aggregate')
@@ -113,7 +114,8 @@ function planBelow(
     const position = columns.indexOf(column)
     // As a subquery, so that the plan that Postgres keeps does not depend on how many keys the first request had.
     const from = `unnest((select nullif(current_setting(${setting(position)}, true), '')::${type}[])) "#k"("#")`
-    const step = stepOf(catalog, access, limits, read, depth + 1, { key: () => '"#k"."#"', from, tag: '"#k"."#"' })
+    const keys: KeyTable = { key: () => '"#k"."#"', from, tag: '"#k"."#"' }
+    const step = stepOf(catalog, access, limits, read, depth + 1, () => keys)
     if (!step) return undefined
     nested.push({ position, step })
   }

@@ -21,7 +21,7 @@ function sortIfNeeded(records: Answer[], compare: Compare): void {
 }
 
 /** Returns the way to each key's part of the answer. Parents that share a key share that part. */
-async function assemble(step: Step, found: Found, making: Making): Promise<(key: Cell) => Sized> {
+export async function assemble(step: Step, found: Found, making: Making): Promise<(key: Cell) => Sized> {
   const { read, below, compare } = step
   const rows = found.get(step) ?? []
   if (read.kind === 'aggregate') {
