@@ -6,8 +6,9 @@ import { type Catalog, CatalogChanged } from './catalog.ts'
 import { checkQuery } from './catalog-check.ts'
 import { Connection, type ConnectionOptions, type Mode } from './connection.ts'
 import type { Database } from './database.ts'
-import type { Outgoing } from './drivers/driver.ts'
+import { failedIndex, type Outgoing } from './drivers/driver.ts'
 import { sqlState } from './errors.ts'
+import { Queue } from './queue.ts'
 import { keepingModes, lacksSnapshot } from './savepoint.ts'
 import type { Query } from './statement.ts'
 
@@ -51,6 +52,7 @@ export class Session {
   readonly #database: Database
   readonly #doubted: string | undefined
   readonly #mode: Mode
+  readonly #queue = new Queue()
   #failure: unknown
   #savepoints = 0
   #settings = 0
@@ -81,12 +83,17 @@ export class Session {
 
   /** Runs queries in one round trip. With `last`, that ends a read-only transaction too. */
   runAll(queries: readonly Query[], last = false): Promise<Rows[]> {
-    const tag = this.knownCatalog?.planTag ?? ''
-    const tagged = queries.map((query) => (IS_COMMAND.test(query.text) ? query : { ...query, text: query.text + tag }))
-    return this.#send(
-      tagged.map((query) => this.connection.countedQuery(query)),
-      last,
-    ) as Promise<Rows[]>
+    return this.#send(queries.map(this.#outgoing), last) as Promise<Rows[]>
+  }
+
+  /**
+   * Has a statement go ahead of the next one, in its round trip, and returns a function that gives its rows. If it
+   * fails, so does the next. If only the next fails, it may run a second time, so that must do no harm.
+   */
+  queue(query: Query): () => Promise<Rows> {
+    this.#early = undefined
+    const flush = (): Promise<unknown> => this.#send([])
+    return this.#queue.add(() => this.#outgoing(query), flush) as () => Promise<Rows>
   }
 
   /**
@@ -107,7 +114,8 @@ export class Session {
       if (next) this.#early = { query: next, rows: results.at(-1) as Rows }
       return results.slice(before.length, before.length + queries.length)
     } catch (error) {
-      if (this.#failure === error && sqlState(error)) {
+      // A queued statement has run ahead of the savepoint.
+      if (this.#failure === error && sqlState(error) && failedIndex(error) >= 0) {
         this.#failure = undefined
         await this.undoAttempt().catch(() => {})
         // The read's error must not pass for the statement's. It comes again when the read is asked for.
@@ -184,6 +192,7 @@ export class Session {
   async commit(): Promise<void> {
     // Postgres would answer COMMIT with a quiet ROLLBACK.
     if (this.#failure) throw this.#failure
+    if (!this.#queue.isEmpty) await this.#send([])
     await this.connection.commit(this.#check('guard'))
   }
 
@@ -224,8 +233,17 @@ export class Session {
     return this.knownCatalog
   }
 
+  readonly #outgoing = (query: Query): Outgoing => {
+    const tag = IS_COMMAND.test(query.text) ? '' : (this.knownCatalog?.planTag ?? '')
+    return this.connection.countedQuery({ ...query, text: query.text + tag })
+  }
+
   /** Every statement goes this way. */
-  async #send(statements: readonly Outgoing[], last = false): Promise<unknown[]> {
+  #send(statements: readonly Outgoing[], last = false): Promise<unknown[]> {
+    return this.#queue.sendWith(statements, (all) => this.#sendNow(all, last))
+  }
+
+  async #sendNow(statements: readonly Outgoing[], last: boolean): Promise<unknown[]> {
     const { connection } = this
     this.#early = undefined
     if (this.#mode !== 'read') return connection.send(statements).catch(this.#fail)
