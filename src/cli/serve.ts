@@ -1,10 +1,10 @@
 import { SetupError } from '../base/errors.ts'
 import type { LogConfig, ServerConfig } from '../config/server.ts'
-import type { EmbeddedPostgres } from '../db/embedded/start.ts'
+import { type EmbeddedPostgres, startEmbedded } from '../db/embedded/start.ts'
 import { buildModel } from '../drizzle/build-model.ts'
 import { isLoopback } from '../server/browser-guard.ts'
 import { listen } from './listen.ts'
-import type { Loaded, OpenApi } from './open-api.ts'
+import { type Loaded, type OpenApi, openApi } from './open-api.ts'
 import { loadProject, type Project, type ProjectFlags } from './project.ts'
 import { watchProject } from './watch.ts'
 
@@ -60,17 +60,11 @@ async function load(flags: ServeFlags, cwd: string): Promise<Loaded> {
   return { project: { ...project, config }, model: buildModel(config.schema, config) }
 }
 
-/** Most of the command's code, which can load while the embedded Postgres starts. */
-const loadServerCode = (): Promise<typeof import('./open-api.ts')> => import('./open-api.ts')
-
-async function open(loaded: Loaded, flags: ServeFlags, embedded: EmbeddedPostgres | undefined): Promise<OpenApi> {
-  return (await loadServerCode()).openApi(loaded, flags.migrate ?? false, embedded)
-}
-
 /** Serves until a signal comes. */
 export async function serve(flags: ServeFlags, cwd: string): Promise<void> {
   const loaded = await load(flags, cwd)
   const { databaseSource, dataDir, config } = loaded.project
+  const mayAlter = flags.migrate ?? false
   // The port comes first, so that a start that must fail has not touched the data.
   const listener = await listen(flags.host, portOf(flags.port))
   let embedded: EmbeddedPostgres | undefined
@@ -78,20 +72,16 @@ export async function serve(flags: ServeFlags, cwd: string): Promise<void> {
   let stopWatching: (() => Promise<void>) | undefined
   const reload = async (): Promise<Project> => {
     const [old, next] = [api, await load(flags, cwd)]
-    api = await open(next, flags, embedded)
+    api = await openApi(next, mayAlter, embedded)
     listener.handle(api.yoga, next.project.config.live ? api.upgrade : undefined)
     await old?.close()
     return next.project
   }
   try {
-    if (!databaseSource) {
-      const { startEmbedded } = await import('../db/embedded/start.ts')
-      // A failure to load shows in `open`.
-      embedded = await startEmbedded(dataDir, {}, () => void loadServerCode().catch(() => {}))
-    }
+    if (!databaseSource) embedded = await startEmbedded(dataDir)
     const stopped = stopSignal()
     const start = async (): Promise<void> => {
-      api = await open(loaded, flags, embedded)
+      api = await openApi(loaded, mayAlter, embedded)
       listener.handle(api.yoga, config.live ? api.upgrade : undefined)
       if (flags.watch) stopWatching = watchProject(loaded.project, reload)
       console.log(`${api.place}\nCascadeQL is ready at ${listener.origin}${config.path ?? '/graphql'}`)

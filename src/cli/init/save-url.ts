@@ -6,7 +6,7 @@ import { SetupError } from '../../base/errors.ts'
 import { readText } from '../../base/read-text.ts'
 import type { Changes } from './changes.ts'
 
-function readIfThere(path: string): string {
+function textOrEmpty(path: string): string {
   return existsSync(path) ? readText(path, { code: () => '' }) : ''
 }
 
@@ -20,13 +20,13 @@ function isTracked(name: string, cwd: string): boolean {
 
 /** Whether the last rule that names .env outright ignores it. */
 function ignoresEnv(cwd: string): boolean {
-  const rules = readIfThere(join(cwd, '.gitignore')).split(/\r?\n/)
+  const rules = textOrEmpty(join(cwd, '.gitignore')).split(/\r?\n/)
   return rules.findLast((rule) => /^!?\/?\*?\.env\*?$/.test(rule.trimEnd()))?.startsWith('!') === false
 }
 
 /** Puts the URL where `serve` finds it and git does not. Messages leave it out, since it may hold a password. */
 export function saveUrl(url: string, cwd: string, changes: Changes): void {
-  const saved = urlIn(readIfThere(join(cwd, '.env')))
+  const saved = urlIn(textOrEmpty(join(cwd, '.env')))
   const current = process.env.DATABASE_URL ?? saved
   if (current !== undefined && current.trim() !== url) {
     const place = current === saved ? '.env' : 'the environment'

@@ -7,7 +7,7 @@ import { askToStop, clusterName, commandLine, PATIENCE_MS, POLL_MS, readPidFile 
 
 async function waitForEnd(folder: DataFolder, pid: number, command: string): Promise<void> {
   const deadline = Date.now() + PATIENCE_MS
-  while (commandLine(pid) === command) {
+  while ((await commandLine(pid)) === command) {
     if (Date.now() > deadline) {
       throw new SetupError(`An earlier Postgres (process ${pid}) on ${folder.root} does not stop. End it, and retry.`)
     }
@@ -17,8 +17,8 @@ async function waitForEnd(folder: DataFolder, pid: number, command: string): Pro
 
 /** Stops the Postgres that a killed server left running. The caller holds the lock, so no other server needs it. */
 export async function stopOrphan(folder: DataFolder): Promise<void> {
-  const { pid } = readPidFile(folder)
-  const command = pid ? commandLine(pid) : ''
+  const { pid } = await readPidFile(folder)
+  const command = pid ? await commandLine(pid) : ''
   if (pid && command.includes(clusterName(folder))) {
     askToStop(pid)
     await waitForEnd(folder, pid, command)

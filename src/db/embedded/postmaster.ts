@@ -5,8 +5,9 @@ import { type AddressInfo, createServer } from 'node:net'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { SetupError } from '../../base/errors.ts'
 import type { DataFolder } from './data-folder.ts'
+import { readIfThere } from './files.ts'
 import { type Installation, spawnProgram } from './program.ts'
-import { askToStop, clusterName, PATIENCE_MS, POLL_MS, readOrEmpty, readPidFile } from './server-process.ts'
+import { askToStop, clusterName, PATIENCE_MS, POLL_MS, readPidFile } from './server-process.ts'
 
 export type Settings = Readonly<Record<string, string>>
 
@@ -39,7 +40,6 @@ async function launch(
   installation: Installation,
   port: number,
   settings: Settings,
-  onSpawn: (() => void) | undefined,
 ): Promise<Postmaster | undefined> {
   const all: Settings = {
     unix_socket_directories: '',
@@ -69,9 +69,8 @@ async function launch(
     return exited
   }
 
-  onSpawn?.()
   while (running) {
-    const { pid, status } = readPidFile(folder)
+    const { pid, status } = await readPidFile(folder)
     if (pid === child.pid && status === 'ready') return { port, exited, stop }
     await sleep(POLL_MS)
   }
@@ -83,13 +82,12 @@ export async function startPostmaster(
   installation: Installation,
   preferredPort: number,
   settings: Settings,
-  onSpawn?: () => void,
 ): Promise<Postmaster> {
   const deadline = Date.now() + PATIENCE_MS
   for (;;) {
-    const postmaster = await launch(folder, installation, await freePort(preferredPort), settings, onSpawn)
+    const postmaster = await launch(folder, installation, await freePort(preferredPort), settings)
     if (postmaster) return postmaster
-    const log = readOrEmpty(folder.log).trim()
+    const log = (await readIfThere(folder.log))?.trim() ?? ''
     if (!PASSING.test(log) || Date.now() > deadline) {
       const tail = log.split('\n').slice(-10).join('\n')
       throw new SetupError(`The embedded Postgres did not start. The end of ${folder.log}:\n${tail}`)

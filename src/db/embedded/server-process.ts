@@ -1,8 +1,10 @@
 import { spawnSync } from 'node:child_process'
-import { readFileSync, statSync } from 'node:fs'
+import { statSync } from 'node:fs'
+import { readFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { installedBinaries } from './binaries.ts'
 import type { DataFolder } from './data-folder.ts'
+import { readIfThere } from './files.ts'
 
 export const POLL_MS = 20
 export const PATIENCE_MS = 60_000
@@ -13,23 +15,18 @@ export function clusterName({ cluster }: DataFolder): string {
   return `cascadeql-${dev}-${ino}-data`
 }
 
-export function readOrEmpty(path: string): string {
-  try {
-    return readFileSync(path, 'utf8')
-  } catch {
-    return ''
-  }
-}
-
-export function readPidFile({ cluster }: DataFolder): { pid: number; status: string | undefined } {
-  const lines = readOrEmpty(join(cluster, 'postmaster.pid')).split('\n')
+export async function readPidFile({ cluster }: DataFolder): Promise<{ pid: number; status: string | undefined }> {
+  const lines = ((await readIfThere(join(cluster, 'postmaster.pid'))) ?? '').split('\n')
   // Single-user mode writes its id with a minus sign.
   return { pid: Math.abs(Number(lines[0])), status: lines[7]?.trim() }
 }
 
-/** Empty for a process that has ended. */
-export function commandLine(pid: number): string {
-  if (process.platform === 'linux') return readOrEmpty(`/proc/${pid}/cmdline`).replaceAll('\0', ' ')
+/** Empty for a process that has ended, or that this user may not look at. */
+export async function commandLine(pid: number): Promise<string> {
+  if (process.platform === 'linux') {
+    const words = await readFile(`/proc/${pid}/cmdline`, 'utf8').catch(() => '')
+    return words.replaceAll('\0', ' ')
+  }
   const [program, args]: [string, string[]] =
     process.platform === 'win32'
       ? [

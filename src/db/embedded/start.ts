@@ -24,7 +24,7 @@ async function lastPort(folder: DataFolder): Promise<number> {
   return Number(/:(\d+)\//.exec((await readIfThere(folder.url)) ?? '')?.[1] ?? 0)
 }
 
-async function start(path: string, settings: Settings, onSpawn: (() => void) | undefined): Promise<EmbeddedPostgres> {
+async function start(path: string, settings: Settings): Promise<EmbeddedPostgres> {
   const folder = await openDataFolder(path)
   const account = await chooseAccount(folder.cluster)
   const unlock = await lockDataFolder(folder)
@@ -41,7 +41,7 @@ async function start(path: string, settings: Settings, onSpawn: (() => void) | u
     const installation = { account, bin: await findBinaries(folder, account) }
     await ensureCluster(folder, installation, settings.fsync !== 'off')
     const password = await ensurePassword(folder, installation)
-    postmaster = await startPostmaster(folder, installation, await lastPort(folder), settings, onSpawn)
+    postmaster = await startPostmaster(folder, installation, await lastPort(folder), settings)
     const url = `postgres://postgres:${password}@127.0.0.1:${postmaster.port}/postgres?sslmode=disable`
     await writePrivate(folder.url, `${url}\n`)
     let stopping: Promise<void> | undefined
@@ -52,17 +52,10 @@ async function start(path: string, settings: Settings, onSpawn: (() => void) | u
   }
 }
 
-/**
- * Starts Postgres on the data in a folder, making both if need be. `settings` are Postgres's own. `onSpawn` is called
- * when only the wait for Postgres is left.
- */
-export async function startEmbedded(
-  path: string,
-  settings: Settings = {},
-  onSpawn?: () => void,
-): Promise<EmbeddedPostgres> {
+/** Starts Postgres on the data in a folder, making both if need be. `settings` are Postgres's own. */
+export async function startEmbedded(path: string, settings: Settings = {}): Promise<EmbeddedPostgres> {
   try {
-    return await start(path, settings, onSpawn)
+    return await start(path, settings)
   } catch (error) {
     if (!FOLDER_FAULTS.includes(errorCode(error) ?? '')) throw error
     throw new SetupError(
