@@ -123,8 +123,8 @@ export async function loadProject(
   if (named === undefined) {
     need(drizzle, ['schema'], 'give --schema')
     throw new SetupError(
-      `There is no schema to serve in ${root}. Give --schema the file that exports your Drizzle tables, ` +
-        'or name it in cascadeql.config.ts or drizzle.config.ts.',
+      `There is no schema to serve in ${root}. Run "cascadeql init" to set one up. If a file exports your Drizzle ` +
+        'tables already, give it to --schema, or name it in cascadeql.config.ts or drizzle.config.ts.',
     )
   }
   const isPath = typeof named === 'string' || Array.isArray(named)

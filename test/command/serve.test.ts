@@ -168,7 +168,7 @@ describe('a mistake is named before any data is touched', () => {
   const config = (text) => ({ 'cascadeql.config.ts': `export default { schema: 'schema.ts', ${text} }` })
 
   test.each([
-    [{}, [], 'There is no schema to serve'],
+    [{}, [], /There is no schema to serve.*cascadeql init/],
     [{}, ['--schema', 'nope/*.ts'], 'matches no TypeScript or JavaScript file'],
     [{}, ['--config', 'nope.ts'], 'There is no config file'],
     [{ 'x.ts': 'export const a = 1' }, ['--schema', 'x.ts'], 'exports no Postgres table'],

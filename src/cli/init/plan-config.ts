@@ -48,7 +48,11 @@ function hideSecrets(model: Model, draft: ConfigDraft): string[] {
             `Creating ${table.key} needs a beforeCreate hook or a trigger that sets ${required.map(({ key }) => key).join(' and ')}.`,
           ]
         : []
-    draft.set(['tables', table.key, 'hide'], keys, ['Secret, by the name.', ...unfilled].join('\n'))
+    draft.set(
+      ['tables', table.key, 'hide'],
+      keys,
+      ['These columns look secret, so clients can neither read nor write them.', ...unfilled].join('\n'),
+    )
     return unfilled
   })
   return [
