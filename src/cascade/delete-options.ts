@@ -3,13 +3,14 @@ import type { CatalogTable } from '../db/catalog-types.ts'
 import type { ForeignKey, Model } from '../model/model.ts'
 import type { Filter } from '../read/filter.ts'
 import type { Loaders } from '../read/loaders.ts'
+import type { FinishRead } from './queued-rows.ts'
 import type { Guards } from './refusals.ts'
 import type { LateGuard } from './report/late-guards.ts'
 
 export interface DeleteOptions extends Guards {
   readonly path: Path
-  /** Called with the settled rows of the first root, while they are still there. */
-  readonly beforehand?: (rows: Filter) => Promise<void>
+  /** Queues a read of the settled rows of the first root, while they are still there. */
+  readonly beforehand?: (rows: Filter) => FinishRead
   /** Whether that reads other rows than theirs. */
   readonly readsRelations?: boolean
 }

@@ -11,24 +11,25 @@ import { leavesOf, lockSamples, lostAsFound } from './find/leaves.ts'
 import { deletable, findPendingDelete, type Root, releasePending } from './find/pending-delete.ts'
 import { readPrivileges } from './find/privileges.ts'
 import type { Graph } from './graph.ts'
-import { sampleSize, total, type Wanted } from './impact.ts'
+import { nestsRecords, sampleSize, total, type Wanted } from './impact.ts'
 import type { DeleteMethod } from './method.ts'
 import { chooseMethod } from './method.ts'
 import type { Reach } from './reach.ts'
 import { checkExpected, checkSize, keptChanging } from './refusals.ts'
 import { countChanges } from './report/counters.ts'
 import { fromCounters, reconcile } from './report/reconcile.ts'
-import { dropSpared, readSamples } from './report/samples.ts'
+import { dropSpared, queueSamples } from './report/samples.ts'
 import { ImpactTotals } from './report/totals.ts'
 import { checkForeseen } from './report/unforeseen.ts'
 import {
   checkChildrenWent,
   checkOrphans,
   checkParentsWent,
-  findUntouched,
   lostToAnother,
   reallyDeleted,
   unseenConstraints,
+  untouchedOf,
+  untouchedQueries,
 } from './report/verify.ts'
 import { graphFor, isInSnapshot } from './session-graph.ts'
 import { deleteFromView } from './view-delete.ts'
@@ -138,7 +139,9 @@ export class Deleter {
     const kept = this.#keep(graph, reach, roots)
     try {
       if (kind === 'bare') return kept(deletion.counts(await session.attemptAll(deletion.queries)))
-      const { result, changes } = await countChanges(session, graph, reach, () => session.attemptAll(deletion.queries))
+      const { result, changes } = await countChanges(session, graph, reach, (next) =>
+        session.attemptAll(deletion.queries, next),
+      )
       checkForeseen(session, reach, changes)
       const rootCounts = deletion.counts(result)
       const impact = changes && fromCounters({ graph, roots, rootCounts, changes })
@@ -175,12 +178,13 @@ export class Deleter {
       keepsPossibleOrphans: this.#nested,
     })
     const { foundRows, reach, roots, privileges } = pendingDelete
-    if (!(await lockSamples(session, foundRows, pendingDelete.leaves))) return this.#deleteFound(graph, given, options)
     checkExpected(foundRows.effects, options)
     // A trigger or a policy may spare rows that the search counted.
     if (pendingDelete.triggered.length + privileges.filtered.size === 0) checkSize(total(foundRows.effects), options)
-    await options.beforehand?.((roots[0] as Root).filter)
-    await readSamples(loaders, foundRows, wanted)
+    const areSamplesLocked = lockSamples(session, foundRows, pendingDelete.leaves)
+    const reads = [options.beforehand?.((roots[0] as Root).filter), queueSamples(loaders, foundRows, wanted)]
+    // Unless the records have relations, their statements go in the round trip of the DELETE.
+    if (options.readsRelations || nestsRecords(wanted)) for (const finish of reads.splice(0)) await finish?.()
     const objecting = [...foundRows.constraints].filter(
       ([, { blocking }]) => blocking.surviving + blocking.toDelete > 0,
     )
@@ -193,19 +197,20 @@ export class Deleter {
 
     const deletion = await deleteQueries(session, graph, roots, foundRows)
     const kept = this.#keep(graph, reach, roots)
-    const { result, changes } = await countChanges(session, graph, reach, () =>
-      session.attemptAll(deletion.queries),
+    const { result, changes } = await countChanges(session, graph, reach, (next) =>
+      session.attemptAll([...deletion.queries, ...untouchedQueries(foundRows)], next),
     ).catch(async (error: unknown) => {
       throw isRefusal(error) ? await explainRefusal(this.#context, error, pendingDelete, options.path) : error
     })
     checkForeseen(session, reach, changes)
-    if (!lostAsFound(foundRows, pendingDelete.leaves, changes)) {
+    if (!lostAsFound(foundRows, pendingDelete.leaves, changes) || !(await areSamplesLocked())) {
       await session.undoAttempt()
       return this.#deleteFound(graph, given, options)
     }
+    for (const finish of reads) await finish?.()
+    const untouched = untouchedOf(foundRows, result.splice(deletion.queries.length))
     const rootCounts = reallyDeleted(pendingDelete, deletion.counts(result), changes)
     checkOrphans(pendingDelete, changes)
-    const untouched = await findUntouched(session, foundRows)
     if (lostToAnother(pendingDelete, untouched)) throw keptChanging()
     const report = reconcile(pendingDelete, rootCounts, changes, untouched)
     if (isInSnapshot(session) && report.caveats.some(({ reason }) => reason === 'UNEXPLAINED')) session.catalogChanged()

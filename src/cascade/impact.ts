@@ -38,6 +38,10 @@ export interface Wanted {
 export const sampleSize = ({ keys, records }: Wanted, action: Action = 'DELETED'): number =>
   Math.max(keys, ...records.map(({ limit, deletedOnly }) => (deletedOnly && !isDeletion(action) ? 0 : limit)))
 
+/** Whether the records have relations, whose statements must wait for the rows of those. */
+export const nestsRecords = ({ records }: Wanted): boolean =>
+  records.some(({ selections }) => [...selections.values()].some(({ reads }) => reads.length > 0))
+
 /** One affected row, as it was. */
 export interface Sample {
   readonly key: Answer | undefined

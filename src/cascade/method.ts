@@ -2,7 +2,7 @@ import type { CatalogTable } from '../db/catalog-types.ts'
 import { refusesLate } from './constraint.ts'
 import { orphanedOn, type Root } from './find/pending-delete.ts'
 import type { Graph } from './graph.ts'
-import type { Wanted } from './impact.ts'
+import { nestsRecords, type Wanted } from './impact.ts'
 import type { Reach } from './reach.ts'
 import type { Guards } from './refusals.ts'
 
@@ -77,8 +77,7 @@ function reasonToDoubtCounters(
 /** A row that is not locked may still change, so each must be locked whose values go into the answer unchecked. */
 function mustLockLeaves(reach: Reach, { wanted, guards, reads, earlierSteps }: DeleteNeeds): boolean {
   const hashes = wanted.fingerprint || guards.expect !== undefined || earlierSteps !== undefined
-  const nests = wanted.records.some(({ selections }) => [...selections.values()].some((one) => one.reads.length > 0))
-  return hashes || nests || reads === 'relations' || reach.constraints.some(refusesLate)
+  return hashes || nestsRecords(wanted) || reads === 'relations' || reach.constraints.some(refusesLate)
 }
 
 /** The cheapest way to delete that gives the caller what it needs. */

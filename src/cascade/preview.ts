@@ -10,7 +10,7 @@ import { type Blocker, type Impact, isDeletion, sampleSize, type Wanted } from '
 import { dependsOnOrder } from './predict/depths.ts'
 import { predictFailure } from './predict/firing-order.ts'
 import type { Reach } from './reach.ts'
-import { blockingConstraints, readBlockers, readSamples } from './report/samples.ts'
+import { blockingConstraints, queueSamples, readBlockers } from './report/samples.ts'
 import { ImpactTotals } from './report/totals.ts'
 import { graphFor } from './session-graph.ts'
 import { checkNoViews, findViewRows, viewCaveats } from './views.ts'
@@ -104,7 +104,7 @@ export async function previewDelete(loaders: Loaders, model: Model, given: Root,
     if (!certain)
       caveats.push(constraint ? caveat(graph, 'ROW_ORDER', graph.node(constraint.child)) : { reason: 'ROW_ORDER' })
   }
-  await readSamples(loaders, foundRows, wanted)
+  await queueSamples(loaders, foundRows, wanted)()
   const impact = new ImpactTotals()
   impact.add({ effects: foundRows.effects, caveats })
   const ours = [...roots.map(({ node }) => node), ...foundRows.ownDeletes.keys()]

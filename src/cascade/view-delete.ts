@@ -32,13 +32,13 @@ export async function deleteFromView(
   const found = namesRows
     ? await findViewRows(loaders, graph, root, wanted)
     : newEffect(graph, graph.node(root.table), root.action, 0)
-  await options.beforehand?.(root.filter)
+  await options.beforehand?.(root.filter)()
 
   const reach = graph.reach([root.table])
   const { queries, counts } = await deleteQueries(session, graph, [root])
-  const { result, changes } = await countChanges(session, graph, reach, () => session.attemptAll(queries)).catch(
-    (error: unknown) => Promise.reject(asBlocked(error, graph, options)),
-  )
+  const { result, changes } = await countChanges(session, graph, reach, (next) =>
+    session.attemptAll(queries, next),
+  ).catch((error: unknown) => Promise.reject(asBlocked(error, graph, options)))
   const [count = 0] = counts(result)
   const report = reportOfView(graph, found, count, changes)
   const affected = total(report.effects)

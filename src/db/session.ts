@@ -157,6 +157,11 @@ export class Session {
     if (!this.connection.hasSnapshot) throw this.#database.isBorrowed ? lacksSnapshot() : new SnapshotNeeded()
   }
 
+  /** In the app's transaction, a lost race is the app's to run again. */
+  get mayStartAgain(): boolean {
+    return !this.#database.isBorrowed
+  }
+
   /** A name for a setting that lasts until the transaction ends. */
   newSetting(): string {
     return `cascadeql.s${++this.#settings}`

@@ -42,7 +42,7 @@ function triggersOf({ shared, tables }: Catalog): { any: boolean; atCommit: bool
 
 /** The rows that one field deletes, from when it first may. */
 interface Open {
-  readonly before: Promise<Reading[]>
+  readonly before: () => Promise<Reading[]>
   readonly roots: object[]
   readonly unlinked: Map<number, string[][]>
 }
@@ -110,14 +110,9 @@ export class Keeper implements Keeping {
     }
   }
 
-  /** These go along with the next statement, which fails too if they do. */
-  #send(query: Query): void {
-    this.#session.run(query).catch(() => {})
-  }
-
   #switchTo(id: string): void {
     this.#id = id
-    this.#send(keepUnder(id))
+    this.#session.queue(keepUnder(id))
   }
 
   #sendStep({ unlinked }: Open, unlinking: readonly ForeignKey[]): void {
@@ -127,7 +122,7 @@ export class Keeper implements Keeping {
       const known = unlinked.get(root) ?? []
       if (!known.some((other) => other.join() === names.join())) unlinked.set(root, [...known, names])
     }
-    this.#send({ text: STEP, params: [String(this.#step), JSON.stringify(Object.fromEntries(unlinked))] })
+    this.#session.queue({ text: STEP, params: [String(this.#step), JSON.stringify(Object.fromEntries(unlinked))] })
   }
 
   #begin(): Open {
@@ -135,15 +130,17 @@ export class Keeper implements Keeping {
       this.#switchTo(this.#last.id)
       this.#kept = this.#last.kept
     }
-    const before = this.#id === PERMANENT ? Promise.resolve([]) : this.#readCounters()
-    before.catch(() => {})
-    this.#open = { before, roots: [], unlinked: new Map() }
+    this.#open = {
+      before: this.#id === PERMANENT ? async () => [] : this.#queueReading(),
+      roots: [],
+      unlinked: new Map(),
+    }
     return this.#open
   }
 
-  async #readCounters(): Promise<Reading[]> {
-    const [[json] = []] = await this.#session.run({ text: `select ${COUNTERS}`, params: [] })
-    return JSON.parse(json ?? '[]')
+  #queueReading(): () => Promise<Reading[]> {
+    const rows = this.#session.queue({ text: `select ${COUNTERS}`, params: [] })
+    return async () => JSON.parse((await rows())[0]?.[0] ?? '[]')
   }
 
   async #close(): Promise<string | null> {
@@ -159,10 +156,10 @@ export class Keeper implements Keeping {
     const catalog = await session.catalog()
     const except = this.#settings.except.flatMap((table) => catalog.find(table)?.root ?? [])
     const params = [id, callerId(session.caller), String(this.#settings.days), formatArray(except.map(String))]
-    const closing = asServer(session, [{ text: CLOSE, params: [...params, JSON.stringify(open.roots)] }])
-    const reading = this.#readCounters()
+    const reading = this.#queueReading()
     this.#switchTo(newDeletionId())
-    const [[rows = []], before, after] = await Promise.all([closing, open.before, reading])
+    const [rows = []] = await asServer(session, [{ text: CLOSE, params: [...params, JSON.stringify(open.roots)] }])
+    const [before, after] = [await open.before(), await reading()]
 
     const all = new Map(rows.map(([oid, count]) => [Number(oid), Number(count)]))
     const kept = new Map([...all].map(([oid, count]) => [oid, count - (earlier.get(oid) ?? 0)]))

@@ -1,11 +1,12 @@
 import { clientError } from '../base/errors.ts'
 import { Deleter } from '../cascade/deleter.ts'
+import { type FinishRead, queueRows } from '../cascade/queued-rows.ts'
 import type { Guards } from '../cascade/refusals.ts'
 import { allowedTo, type Filter, unruled } from '../read/filter.ts'
 import { withTieBreak } from '../read/order.ts'
 import { type Answer, neededColumns } from '../read/read-plan.ts'
 import { ADDRESS, type Key, rowKey } from '../read/row-keys.ts'
-import { rowsExist, selectRows } from '../read/select.ts'
+import { rowsExist } from '../read/select.ts'
 import { notFound, type Unique } from '../read/unique.ts'
 import { notAllowed } from './access/write-rules.ts'
 import type { RequestContext } from './context.ts'
@@ -38,13 +39,16 @@ export async function remove(context: RequestContext, target: Target, guards: Gu
   const key = isView ? table.identity : rowKey(table)
   const order = withTieBreak(table, []).filter(({ column }) => !isView || !ADDRESS.includes(column))
   let found: { keys: Key[]; records: Answer[][] } = { keys: [], records: [] }
-  const readRecords = async (rows: Filter): Promise<void> => {
+  const readRecords = (rows: Filter): FinishRead => {
     const columns = [...new Set([...key, ...neededColumns(asked.records)])]
-    const groups = await selectRows(session, { table, filter: rows }, { columns, order }, [])
-    const records = await Promise.all(
-      asked.records.map(async (selection) => (await loaders.answers(selection, columns, groups)).flat()),
-    )
-    found = { keys: groups.flat().map((texts) => texts.slice(0, key.length)), records }
+    const read = queueRows(session, { table, filter: rows }, { columns, order }, [])
+    return async () => {
+      const groups = await read()
+      const records = await Promise.all(
+        asked.records.map(async (selection) => (await loaders.answers(selection, columns, groups)).flat()),
+      )
+      found = { keys: groups.flat().map((texts) => texts.slice(0, key.length)), records }
+    }
   }
   // A computed field may have a subquery.
   const readsRelations = asked.records.some(

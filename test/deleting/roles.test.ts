@@ -8,6 +8,7 @@ import {
   keysOf,
   otherTransaction,
   PATHS,
+  PREVIEW,
   preview,
   refuse,
   remove,
@@ -179,6 +180,39 @@ describe('a role that may not read a table', () => {
       message: expect.stringContaining('may not read "items"'),
     })
   })
+})
+
+describe('privileges that change while the server runs', () => {
+  test.each([
+    ['revoke select on items from $role', { allowed: true, impact: { deletedCount: 1, exact: false } }],
+    ['revoke delete on parents from $role', { allowed: false, impact: { deletedCount: 6, exact: true } }],
+  ])('count in the very next preview (%s)', async (change, expected) => {
+    const api = await apiFor(DDL, { grants: EVERYTHING })
+    expect(await preview(api, ONE)).toMatchObject({ allowed: true, impact: { deletedCount: 6, exact: true } })
+    await api.sql.unsafe(change.replace('$role', api.database.name))
+    const { a, b } = await api.ok(`{ a: previewDelete${ONE} { ${PREVIEW} } b: previewDelete${ONE} { ${PREVIEW} } }`)
+    expect([a, b]).toMatchObject([expected, expected])
+  })
+
+  test('count in the very next delete', async () => {
+    const api = await apiFor(DDL, { grants: EVERYTHING })
+    await remove(api, TWO)
+    await api.sql.unsafe(`revoke update on items from ${api.database.name}`)
+    const impact = await remove(api, ONE)
+    expect([impact.exact, counts(impact), await ids(api, 'items')]).toEqual([true, ALL_OF_ONE, []])
+  })
+})
+
+test("a report does not name a partition's row that the policy of its table hides", async () => {
+  const api = await hiding(
+    `create table parents (id int primary key);
+    create table items (id int primary key, parent_id int, shown int) partition by range (id);
+    create table low partition of items default;
+    alter table low add foreign key (parent_id) references parents on delete cascade;
+    insert into parents values (1); insert into items values (1, 1, 1), (2, 1, 0)`,
+    'items',
+  )
+  expect(keysOf((await preview(api, ONE)).impact)['items CASCADED']).toEqual([{ id: 1 }])
 })
 
 describe('a parent that has lost its last visible child', () => {

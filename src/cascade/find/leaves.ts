@@ -30,31 +30,26 @@ export function leavesOf(graph: Graph, reach: Reach, roots: readonly Root[]): Se
   return leaves
 }
 
-/** Locks the leaves that the report will name. Returns whether all of them were still as the search found them. */
-export async function lockSamples(
+/**
+ * Locks the leaves that the report will name, ahead of the next statement. What it returns tells whether all of them
+ * were still as the search found them, and so as they have been read since.
+ */
+export function lockSamples(
   session: Session,
   { request: { graph }, samples }: FoundRows,
   leaves: ReadonlySet<CatalogTable>,
-): Promise<boolean> {
-  const locking = [...samples].map(async ([{ node }, rows]) => {
-    if (!leaves.has(node) || rows.length === 0) return true
+): () => Promise<boolean> {
+  const checks = [...samples].flatMap(([{ node }, rows]) => {
+    if (!leaves.has(node) || rows.length === 0) return []
     const table = graph.exposed(node) as Table
     const statement = new RuledStatement(graph.catalog, NO_RULES)
-    const named = filterSql(
-      statement,
-      table,
-      't',
-      keyFilter(
-        table,
-        ADDRESS,
-        rows.map(({ address }) => address),
-      ),
-    )
+    const addresses = rows.map(({ address }) => address)
+    const named = filterSql(statement, table, 't', keyFilter(table, ADDRESS, addresses))
     const text = `select count(*) from (select from ${node.sql} t where ${named} for update) s`
-    const [[count] = []] = await session.run({ ...statement.query(text), planAfresh: true })
-    return Number(count) === rows.length
+    const locked = session.queue({ ...statement.query(text), planAfresh: true })
+    return async () => Number((await locked())[0]?.[0]) === rows.length
   })
-  return !(await Promise.all(locking)).includes(false)
+  return async () => (await Promise.all(checks.map((check) => check()))).every(Boolean)
 }
 
 export function lostAsFound(

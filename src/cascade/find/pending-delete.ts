@@ -2,9 +2,8 @@ import { tableSql } from '../../base/sql-names.ts'
 import type { CatalogTable } from '../../db/catalog-types.ts'
 import type { Session } from '../../db/session.ts'
 import type { ForeignKey, Table } from '../../model/model.ts'
-import { accessOf } from '../../read/access.ts'
 import { allowedTo, type Filter, unruled } from '../../read/filter.ts'
-import { filterSql, RuledStatement } from '../../read/filter-sql.ts'
+import { filterSql } from '../../read/filter-sql.ts'
 import { type Caveat, triggerCaveats } from '../caveats.ts'
 import { type Graph, triggered } from '../graph.ts'
 import { type Action, isDeletion } from '../impact.ts'
@@ -13,8 +12,9 @@ import { unreadableForeignKey } from '../refusals.ts'
 import { withOrphanTables } from '../session-graph.ts'
 import { type FoundRows, releaseFound, type Search } from './found-rows.ts'
 import { followOrphans } from './orphan-chain.ts'
-import { type Privileges, readPrivileges } from './privileges.ts'
+import { type Privileges, withPrivileges } from './privileges.ts'
 import { RowSet } from './row-set.ts'
+import { searchStatement } from './ruled-rows.ts'
 import { findRows } from './search.ts'
 import { SEARCH_SIZES } from './search-sizes.ts'
 
@@ -71,13 +71,14 @@ export function orphanedOn(graph: Graph, roots: readonly Root[]): ForeignKey[] {
   return graph.orphanForeignKeys.filter(({ parent }) => tables.has(parent))
 }
 
-async function pin(session: Session, graph: Graph, root: Root, lock: boolean): Promise<PinnedRoot> {
-  const statement = new RuledStatement(await session.catalog(), accessOf(session))
+/** Its statement goes ahead of the search, in the same round trip. */
+function pin(session: Session, graph: Graph, root: Root, lock: boolean): PinnedRoot {
+  const statement = searchStatement(session)
   const alias = statement.alias()
   const rowSet = new RowSet(session)
   const rows = `select ${alias}.tableoid as rel, ${alias}.ctid as tid from ${tableSql(root.table)} ${alias}
     where ${filterSql(statement, root.table, alias, root.filter)}${lock ? ' for update' : ''}`
-  await session.run({ ...statement.query(`select ${rowSet.fill(rows)}`), planAfresh: true })
+  session.queue({ ...statement.query(`select ${rowSet.fill(rows)}`), planAfresh: true })
   return { ...root, filter: unruled(rowSet.filter), node: graph.node(root.table), rowSet }
 }
 
@@ -120,7 +121,7 @@ export function releasePending({ roots, foundRows }: PendingDelete): void {
 }
 
 /** Works out what deleting the roots would do, and deletes nothing. */
-export async function findPendingDelete(
+export function findPendingDelete(
   session: Session,
   graph: Graph,
   given: readonly Root[],
@@ -130,11 +131,24 @@ export async function findPendingDelete(
     graph,
     given.map(({ table }) => table),
   )
-  const possible = graph.reach(possibleRoots)
-  const privileges = await readPrivileges(session, [
-    ...possible.tables,
+  const tables = [
+    ...graph.reach(possibleRoots).tables,
     ...orphanedOn(graph, given).map(({ child }) => graph.node(child)),
-  ])
+  ]
+  return withPrivileges(session, tables, (privileges) =>
+    find(session, graph, given, possibleRoots, privileges, options),
+  )
+}
+
+async function find(
+  session: Session,
+  graph: Graph,
+  given: readonly Root[],
+  possibleRoots: readonly Table[],
+  privileges: Privileges,
+  options: FindOptions,
+): Promise<PendingDelete> {
+  const possible = graph.reach(possibleRoots)
   checkRules(graph, possible, privileges)
   const locks = (node: CatalogTable): boolean => options.locks && !privileges.unlockable.has(node)
   // An address holds only while its row is locked, or within one snapshot.
@@ -146,7 +160,7 @@ export async function findPendingDelete(
   const leaves =
     (privileges.unlockable.size + privileges.unreadable.size === 0 && options.leaves) || new Set<CatalogTable>()
   const locksRows = (node: CatalogTable): boolean => locks(node) && !leaves.has(node)
-  let roots = await Promise.all(given.map((root) => pin(session, graph, root, locks(graph.node(root.table)))))
+  let roots = given.map((root) => pin(session, graph, root, locks(graph.node(root.table))))
 
   // One row past the budget shows that it is spent.
   const cap = session.budget.limits.rowsRead + 1

@@ -1,5 +1,6 @@
 import type { CatalogTable } from '../../db/catalog-types.ts'
 import type { Session } from '../../db/session.ts'
+import type { Query } from '../../db/statement.ts'
 import { shown } from '../../model/exposure.ts'
 import type { ForeignKey, Table } from '../../model/model.ts'
 import type { RuledStatement } from '../../read/filter-sql.ts'
@@ -8,6 +9,7 @@ import { type Constraint, changesRows } from '../constraint.ts'
 import { sqlNames } from '../graph.ts'
 import { ACTIONS, type Action, BLOCKING, CASCADED, type Effect, newEffect, rankOf } from '../impact.ts'
 import { keptChanging } from '../refusals.ts'
+import { isInSnapshot } from '../session-graph.ts'
 import type { ConstraintRows, FoundRows, Located, Search } from './found-rows.ts'
 import { orphansSql, parentColumn, possibleOrphansSql } from './orphans-sql.ts'
 import { ADDRESS_COLUMNS, COUNTED_COLUMNS, RowSet } from './row-set.ts'
@@ -86,12 +88,11 @@ export class SearchQuery {
     if (this.#parts.length === 0) return
     const values = this.#parts.map(({ text }) => `to_json(${text})`).join(', ')
     const text = `with recursive ${this.#sql.ctes.join(',\n')} select pg_current_snapshot(), to_json(array[${values}])`
+    const queries: Query[] = [{ ...this.#statement.query(text), planAfresh: true }]
+    if (!isInSnapshot(this.#session)) queries.push({ text: 'select pg_current_snapshot()', params: [] })
     let previous: string | undefined
     for (let round = 1; round <= MAX_SEARCHES; round++) {
-      const [[found = []], [afterwards = []]] = await Promise.all([
-        this.#session.run({ ...this.#statement.query(text), planAfresh: true }),
-        this.#session.run({ text: 'select pg_current_snapshot()', params: [] }),
-      ])
+      const [[found = []] = [], [afterwards = found] = []] = await this.#session.runAll(queries)
       const results: unknown[] = JSON.parse(found[1] as string)
       const sizes = JSON.stringify(this.#parts.map(({ size }, i) => size?.(results[i])))
       if (found[0] === afterwards[0] || sizes === previous) {
@@ -126,7 +127,9 @@ export class SearchQuery {
     const visible = sqlNames(shown(table.columns))
     const sorts = this.#request.graph.keyOf(node).flatMap((name, i) => (visible.includes(name) ? (key[i] ?? []) : []))
     const order = [`fate <= ${CASCADED}`, ...sorts, 'rel', 'tid'].join(', ')
-    const texts = ['hash', 'rel', 'tid', ...key].map((name) => `${name}::text`).join(', ')
+    // A cast to text spells a boolean or an inet otherwise than a SELECT does, and concat does not.
+    const keyTexts = key.map((name) => `case when num_nulls(${name}) = 0 then concat(${name}) end`)
+    const texts = ['hash::text', 'rel::text', 'tid::text', ...keyTexts].join(', ')
     const readable = allowedSql(this.#statement, node, 'a', 'read')
     // Without the offset, Postgres may go through the whole table by its key, and try each row on every parent.
     const rows = `(select * from ${this.#sql.affected(node)} a where ${condition} and ${readable} offset 0) found`

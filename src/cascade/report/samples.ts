@@ -1,28 +1,46 @@
 import type { CatalogTable } from '../../db/catalog-types.ts'
 import { foreignKeysUnder, shown } from '../../model/exposure.ts'
 import type { Table } from '../../model/model.ts'
-import type { Loaders } from '../../read/loaders.ts'
-import { type Answer, plainSelection, TYPE } from '../../read/read-plan.ts'
-import { ADDRESS } from '../../read/row-keys.ts'
+import { byKeysRead, type Loaders } from '../../read/loaders.ts'
+import { type Answer, plainSelection, type Selection, TYPE } from '../../read/read-plan.ts'
+import { ADDRESS, type Key } from '../../read/row-keys.ts'
 import { rowsExist } from '../../read/select.ts'
 import type { Constraint } from '../constraint.ts'
 import type { FoundRows, Located } from '../find/found-rows.ts'
 import type { Graph } from '../graph.ts'
 import { type Blocker, isDeletion, type Wanted } from '../impact.ts'
+import { type FinishRead, queueRows } from '../queued-rows.ts'
 import type { Reach } from '../reach.ts'
 
-const addresses = (rows: readonly Located[], limit: number): Located['address'][] =>
-  rows.slice(0, limit).map(({ address }) => address)
+const addresses = (rows: readonly Located[]): Key[] => rows.map(({ address }) => address)
 
-/** A table with no key is named by all its columns. */
-function readKeys(
+/** As `byKeys` of the loaders, for rows by their addresses. */
+function queueRecords(
   loaders: Loaders,
-  table: Table,
+  selection: Selection,
+  keys: readonly Key[],
+): FinishRead<(Answer | undefined)[]> {
+  const [scope, slice] = byKeysRead(selection, ADDRESS)
+  const groups = queueRows(loaders.session, scope, slice, keys)
+  return async () => (await loaders.answers(selection, slice.columns, await groups())).map(([answer]) => answer)
+}
+
+/** The search has brought each row's key along. A table with none is named by all its columns, which must be read. */
+function queueKeys(
+  loaders: Loaders,
+  graph: Graph,
+  node: CatalogTable,
   rows: readonly Located[],
-  limit: number,
-): Promise<(Answer | undefined)[]> {
-  const columns = shown(table.identity.length > 0 ? table.identity : table.columns)
-  return loaders.byKeys(plainSelection(table, columns), ADDRESS, addresses(rows, limit))
+): FinishRead<(Answer | undefined)[]> {
+  const table = graph.exposed(node) as Table
+  const selection = plainSelection(table, shown(table.identity.length > 0 ? table.identity : table.columns))
+  // A search may scan one partition, to which the policies of its table do not apply.
+  if (table.identity.length === 0 || (node.rowSecurity && node.members.length > 1))
+    return queueRecords(loaders, selection, addresses(rows))
+  return async () => {
+    loaders.session.budget.fetched(rows.length, 0)
+    return (await loaders.answers(selection, table.identity, [rows.map(({ key }) => key)])).flat()
+  }
 }
 
 function isHiddenKey(graph: Graph, { child, columns }: Constraint): boolean {
@@ -60,22 +78,25 @@ export function concealedTables({ graph, reach }: Pick<FoundRows['request'], 'gr
 }
 
 /** Reads the keys and records of the rows that a search named. A real delete does so before they are gone. */
-export async function readSamples(loaders: Loaders, { request, samples }: FoundRows, wanted: Wanted): Promise<void> {
+export function queueSamples(loaders: Loaders, { request, samples }: FoundRows, wanted: Wanted): FinishRead {
   const concealed = concealedTables(request)
-  // One effect at a time: two effects on a table share a selection, whose loaders must not batch across them.
-  for (const [effect, rows] of samples) {
-    if (effect.action !== 'DELETED' && concealed.has(effect.node)) continue
+  const named = [...samples].filter(([{ action, node }]) => action === 'DELETED' || !concealed.has(node))
+  const reads = named.map(([effect, rows]) => {
     const table = request.graph.exposed(effect.node) as Table
-    const [keys, ...records] = await Promise.all([
-      readKeys(loaders, table, rows, wanted.keys),
-      ...wanted.records.map(async ({ limit, selections }) => {
-        const selection = selections.get(table)
-        const keys = addresses(rows, limit)
-        const answers = selection ? await loaders.byKeys(selection, ADDRESS, keys) : keys.map(() => ({}))
-        return answers.map((answer) => answer && { ...answer, [TYPE]: table.names.type })
-      }),
-    ])
-    effect.samples = rows.map(({ hash }, i) => ({ key: keys?.[i], records: records.map((list) => list[i]), hash }))
+    const keys = queueKeys(loaders, request.graph, effect.node, rows.slice(0, wanted.keys))
+    const lists = wanted.records.map(({ limit, selections }) => {
+      const [selection, some] = [selections.get(table), addresses(rows.slice(0, limit))]
+      const records = selection ? queueRecords(loaders, selection, some) : async () => some.map(() => ({}))
+      return async () => (await records()).map((answer) => answer && { ...answer, [TYPE]: table.names.type })
+    })
+    return async () => {
+      const [found, ...records] = await Promise.all([keys(), ...lists.map((list) => list())])
+      effect.samples = rows.map(({ hash }, i) => ({ key: found?.[i], records: records.map((list) => list[i]), hash }))
+    }
+  })
+  return async () => {
+    // One effect at a time: two effects on a table share a selection, whose loaders must not batch across them.
+    for (const read of reads) await read()
   }
 }
 
@@ -87,8 +108,7 @@ async function blockerOf(
   rows: readonly Located[],
 ): Promise<Blocker> {
   const node: CatalogTable = graph.node(constraint.child)
-  const table = graph.exposed(node)
-  const keys = table ? await readKeys(loaders, table, rows, count) : []
+  const keys = graph.exposed(node) ? await queueKeys(loaders, graph, node, rows.slice(0, count))() : []
   return { table: node.label, constraint: constraint.name, count, keys: keys.filter((key) => key !== undefined) }
 }
 

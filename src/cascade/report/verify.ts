@@ -1,6 +1,7 @@
 import type { Path } from '../../base/errors.ts'
 import type { CatalogTable } from '../../db/catalog-types.ts'
-import type { Session } from '../../db/session.ts'
+import type { Rows, Session } from '../../db/session.ts'
+import type { Query } from '../../db/statement.ts'
 import type { Constraint } from '../constraint.ts'
 import { namedRow } from '../find/constraint-sql.ts'
 import type { FoundRows } from '../find/found-rows.ts'
@@ -19,18 +20,26 @@ export interface Untouched {
   readonly count: number
 }
 
-/** Counts can agree while the rows differ: a trigger may keep one row and delete another. This tells the two apart. */
-export async function findUntouched(session: Session, { addresses }: FoundRows): Promise<Untouched[]> {
-  if (addresses.size === 0) return []
-  const queries = [...addresses].map(([node, rowSet]) => ({
+/**
+ * Counts can agree while the rows differ: a trigger may keep one row and delete another. These statements follow the
+ * DELETE, and tell the two apart.
+ */
+export function untouchedQueries({ addresses }: FoundRows): Query[] {
+  return [...addresses].map(([node, rowSet]) => ({
     text: `select s.fate, count(*) from (${rowSet.rows}) s
       join ${node.sql} t on t.tableoid = s.rel and t.ctid = s.tid group by s.fate`,
     params: [],
     planAfresh: true,
   }))
-  const found = await session.runAll(queries)
+}
+
+export function untouchedOf({ addresses }: FoundRows, results: readonly Rows[]): Untouched[] {
   return [...addresses.keys()].flatMap((node, i) =>
-    (found[i] ?? []).map(([fate, count]) => ({ node, action: ACTIONS[Number(fate)] as Action, count: Number(count) })),
+    (results[i] ?? []).map(([fate, count]) => ({
+      node,
+      action: ACTIONS[Number(fate)] as Action,
+      count: Number(count),
+    })),
   )
 }
 
