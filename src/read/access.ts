@@ -4,7 +4,7 @@ import type { Operation } from '../config/tables.ts'
 import type { Catalog } from '../db/catalog.ts'
 import type { CatalogTable } from '../db/catalog-types.ts'
 import type { Session } from '../db/session.ts'
-import type { Model, Table, TableRules } from '../model/model.ts'
+import type { Column, ForeignKey, Model, Relation, Table, TableRules } from '../model/model.ts'
 import { parentOperation, rulesFor } from '../model/rules.ts'
 import { and, EVERY_ROW, type Filter, NO_ROW } from './filter.ts'
 import { parseFilter } from './parse-filter.ts'
@@ -15,6 +15,14 @@ const NOBODY: Caller = { role: NO_ROLE, claims: {} }
 function holdsUndefined(value: unknown): boolean {
   if (typeof value !== 'object' || value === null || ArrayBuffer.isView(value)) return value === undefined
   return (Array.isArray(value) ? [...value] : Object.values(value)).some(holdsUndefined)
+}
+
+/** Rules have a model of their own, so their foreign keys are other objects than those of the API. */
+function isSameKey(a: ForeignKey, b: ForeignKey): boolean {
+  const areSame = (some: readonly Column[], others: readonly Column[]): boolean =>
+    some.length === others.length && some.every(({ sqlName }, i) => sqlName === others[i]?.sqlName)
+  if (a.match || b.match || a.parent.key !== b.parent.key) return false
+  return areSame(a.columns, b.columns) && areSame(a.references, b.references)
 }
 
 /** The config's access rules, as they come out for one caller. */
@@ -54,6 +62,13 @@ export class Access {
     const filter = this.#filters.get(id) ?? this.#combine(rules, operation)
     this.#filters.set(id, filter)
     return filter === EVERY_ROW ? undefined : filter
+  }
+
+  /** Whether a relation leads to children whose only read rule is that this very parent may be read. */
+  followsParent(relation: Relation): boolean {
+    const { own, via } = this.#tables.get(relation.target.key) ?? {}
+    if (own?.read !== undefined || relation.kind !== 'children' || via?.relation.kind !== 'parent') return false
+    return isSameKey(relation.foreignKey, via.relation.foreignKey)
   }
 
   /** The table with rules that a foreign key leads to. The API need not have it. */

@@ -1,55 +1,54 @@
 import type { Limits } from '../base/limits.ts'
 import type { Catalog } from '../db/catalog.ts'
 import type { Query } from '../db/statement.ts'
-import type { Column } from '../model/model.ts'
-import type { Access } from './access.ts'
+import { type Access, NO_RULES } from './access.ts'
 import { aggregateSql } from './aggregates/aggregate-sql.ts'
+import { type Branch, firstRowsSql, type Layout, layoutOf, leavingKeys, listLayout } from './ahead-layout.ts'
+import { pageSlices } from './connection.ts'
 import { RuledStatement } from './filter-sql.ts'
-import {
-  type AggregateRead,
-  type Answer,
-  type CountRead,
-  type ListRead,
-  neededColumns,
-  type Selection,
-  shownPlaces,
-} from './read-plan.ts'
-import { Records, readyType } from './records.ts'
-import { countSql, type KeyTable, selectSql } from './select.ts'
+import type { Answer, ConnectionRead, ListRead, Read } from './read-plan.ts'
+import { readyType } from './records.ts'
+import { countSql, type KeyTable, type Scope, type Slice, selectSql } from './select.ts'
 
 // For a small query, the trips to Postgres cost more than its statements. Here they all go in one trip: each leaves the
 // keys of its rows in a setting of the transaction, where the statements for its relations find them.
 
-/** All the statements run before their rows are counted against `rowsRead`. */
-const MAX_STATEMENTS = 8
-
-/** Keys of these types read back from an array as they went in. */
-const KEY_TYPES = new Set(['int2', 'int4', 'int8', 'uuid', 'text', '"varchar"'])
+/** The most reads in one tree, since all their statements run before their rows are counted against `rowsRead`. */
+const MAX_READS = 8
 
 export type Compare = (a: Answer, b: Answer) => number
 
+/** One statement of a read. */
 export interface Step {
-  readonly read: ListRead | CountRead | AggregateRead
+  readonly read: Read
   readonly query: Query
   /** The order, where that is left to be done here. */
   readonly compare?: Compare
+  /** Set where its rows become records. */
   readonly below?: Below
 }
 
-/** What follows from a selection and the access rules, and so is the same for each request that has none. */
-interface Below {
-  readonly columns: readonly Column[]
-  readonly records: Records
-  readonly shown: readonly number[]
-  /** For each relation: the place of its key among `columns`, and its step. */
-  readonly nested: readonly { readonly position: number; readonly step: Step }[]
-  /** All the steps under it, each before those that need it. */
+export interface Below {
+  readonly layout: Layout
+  /** The step of each of the layout's branches. */
+  readonly nested: ReadonlyMap<Branch, Step>
+  /** The other statements of a page. */
+  readonly extras: { readonly total?: Step; readonly earlier?: Step; readonly later?: Step }
+  /** All the steps that follow it, each before those that need it. */
   readonly steps: readonly Step[]
-  /** Makes a statement leave its keys behind. */
-  readonly leaveKeys: (text: string) => string
+  /** How many reads the tree has, its own included. */
+  readonly reads: number
 }
 
-const planned = new WeakMap<Selection, { catalog: Catalog; access: Access; depth: number; below: Below | undefined }>()
+export interface Planning {
+  readonly catalog: Catalog
+  readonly access: Access
+  readonly limits: Limits
+  /** Whether all statements see the same rows. */
+  readonly hasSnapshot: boolean
+}
+
+type KeysIn = (statement: RuledStatement) => KeyTable
 
 /** Postgres copies each row to sort it. A whole list by one integer that it shows is mostly in order already. */
 function integerOrder(catalog: Catalog, { order, limit, offset, selection }: ListRead): Compare | undefined {
@@ -62,79 +61,120 @@ function integerOrder(catalog: Catalog, { order, limit, offset, selection }: Lis
   return (a, b) => sign * ((a[alias] as number) - (b[alias] as number))
 }
 
-/** A read's statement, and those below it. Undefined where they cannot all go in one trip. */
-export function stepOf(
-  catalog: Catalog,
-  access: Access,
-  limits: Limits,
-  read: Step['read'],
-  depth: number,
-  keysIn?: (statement: RuledStatement) => KeyTable,
-): Step | undefined {
+function queryOf(
+  { catalog, access }: Planning,
+  keysIn: KeysIn | undefined,
+  write: (statement: RuledStatement, keys: KeyTable | undefined) => string,
+  shown?: readonly number[],
+): Query {
   const statement = new RuledStatement(catalog, access)
-  const keys = keysIn?.(statement)
-  const queryOf = (text: string): Query => ({ text, params: statement.params, simpleValues: true })
-  if (read.kind === 'count') return { read, query: queryOf(countSql(statement, read.scope, keys)) }
-  if (read.kind === 'aggregate')
-    return { read, query: queryOf(aggregateSql(statement, read.scope, read.measures, keys)) }
-  let known = planned.get(read.selection)
-  if (known?.catalog.shared !== catalog.shared || known.access !== access || known.depth !== depth) {
-    // A copy of its own notes the tables that the plan rests on, for each session that takes it over.
-    const own = catalog.forSession()
-    known = { catalog: own, access, depth, below: planBelow(own, access, limits, read.selection, depth) }
-    planned.set(read.selection, known)
-  }
-  catalog.relyOn(known.catalog.used)
-  const { below } = known
-  if (!below) return undefined
-  const { columns } = below
-  const compare = keys && integerOrder(catalog, read)
-  const { order, limit, offset } = read
-  const text = selectSql(statement, read.scope, { columns, order: compare ? [] : order, limit, offset }, limits, keys)
-  return { read, query: { ...queryOf(below.leaveKeys(text)), shown: below.shown }, compare, below }
+  return { text: write(statement, keysIn?.(statement)), params: statement.params, simpleValues: true, shown }
 }
 
-/** Undefined where something in the selection has to wait for its parents' rows. */
+/** With no rules, a relation's statements are the same for each request that has its selection. */
+const kept = new WeakMap<Branch, { catalog: Catalog; step: Step | undefined }>()
+
+function branchStep(planning: Planning, parent: Scope, branch: Branch, depth: number): Step | undefined {
+  const { catalog, access, hasSnapshot } = planning
+  const { relation, read, keys } = branch
+  if (access !== NO_RULES) {
+    // These keys are those of rows that have just passed their rule, so a child that has no other need not ask again.
+    const isReadable = hasSnapshot && parent.filter.kind !== 'unruled' && access.followsParent(relation)
+    return planStep(planning, isReadable ? { ...read, scope: { ...read.scope, isReadable } } : read, depth, () => keys)
+  }
+  let known = kept.get(branch)
+  if (!known) {
+    // A copy of its own notes the tables that the plan rests on, for each session that takes it over.
+    const own = catalog.forSession()
+    known = { catalog: own, step: planStep({ ...planning, catalog: own }, read, depth, () => keys) }
+    kept.set(branch, known)
+  }
+  catalog.relyOn(known.catalog.used)
+  return known.step
+}
+
+/** Undefined where something in the layout has to wait for its parents' rows. */
 function planBelow(
+  planning: Planning,
+  scope: Scope,
+  layout: Layout,
+  depth: number,
+  extras: Below['extras'] = {},
+): Below | undefined {
+  const nested = new Map<Branch, Step>()
+  const steps = Object.values(extras).filter(Boolean)
+  let reads = 1
+  for (const { branches } of layout.parts) {
+    for (const branch of branches) {
+      const step = branchStep(planning, scope, branch, depth + 1)
+      reads += step?.below?.reads ?? 1
+      if (!step || reads > MAX_READS) return undefined
+      nested.set(branch, step)
+      steps.push(step, ...(step.below?.steps ?? []))
+    }
+  }
+  return { layout, nested, extras, steps, reads }
+}
+
+function listStep(planning: Planning, read: ListRead, depth: number, keysIn?: KeysIn): Step | undefined {
+  const { catalog, limits } = planning
+  const { scope, order, limit, offset } = read
+  const layout = listLayout(catalog, read.selection, depth)
+  const below = layout && planBelow(planning, scope, layout, depth)
+  if (!below) return undefined
+  const compare = keysIn && integerOrder(catalog, read)
+  const slice = { columns: layout.columns, order: compare ? [] : order, limit, offset }
+  const write = (statement: RuledStatement, keys?: KeyTable): string =>
+    leavingKeys(layout, selectSql(statement, scope, slice, limits, keys))
+  return { read, query: queryOf(planning, keysIn, write, layout.shown), compare, below }
+}
+
+function countStep(planning: Planning, read: Read, keysIn?: KeysIn): Step {
+  return { read, query: queryOf(planning, keysIn, (statement, keys) => countSql(statement, read.scope, keys)) }
+}
+
+/** The step of a page that asks for nothing but `totalCount` is that count. */
+function pageStep(planning: Planning, read: ConnectionRead, depth: number, keysIn?: KeysIn): Step | undefined {
+  const { catalog, limits } = planning
+  const { scope, page } = read
+  const { selections, columns, rows, earlier, later } = pageSlices(read)
+  const total = read.extras.has('totalCount') ? countStep(planning, read, keysIn) : undefined
+  if (!rows) return total
+  const probe = (slice: Slice | undefined): Step | undefined =>
+    slice && {
+      read,
+      query: queryOf(planning, keysIn, (statement, keys) => selectSql(statement, scope, slice, limits, keys)),
+    }
+  const layout = layoutOf(catalog, selections, columns, depth)
+  const extras = { total, earlier: probe(earlier), later: probe(later) }
+  const below = layout && planBelow(planning, scope, layout, depth, extras)
+  if (!below) return undefined
+  const write = (statement: RuledStatement, keys?: KeyTable): string => {
+    const text = selectSql(statement, scope, rows, limits, keys)
+    if (!layout.store || page.size === undefined) return leavingKeys(layout, text)
+    const size = statement.cast(String(page.size), 'int8')
+    return leavingKeys(layout, text, firstRowsSql(layout, size, keys !== undefined))
+  }
+  return { read, query: queryOf(planning, keysIn, write), below }
+}
+
+/** A read's statement, and those below it. Undefined where they cannot all go in one trip. */
+export function planStep(planning: Planning, read: Read, depth: number, keysIn?: KeysIn): Step | undefined {
+  if (read.kind === 'groups' || depth >= MAX_READS) return undefined
+  if (read.kind === 'count') return countStep(planning, read, keysIn)
+  if (read.kind === 'connection') return pageStep(planning, read, depth, keysIn)
+  if (read.kind !== 'aggregate') return listStep(planning, read, depth, keysIn)
+  const write = (statement: RuledStatement, keys?: KeyTable): string =>
+    aggregateSql(statement, read.scope, read.measures, keys)
+  return { read, query: queryOf(planning, keysIn, write) }
+}
+
+/** As `planStep`, in a transaction whose statements may each see other rows. */
+export const stepOf = (
   catalog: Catalog,
   access: Access,
   limits: Limits,
-  selection: Selection,
+  read: Read,
   depth: number,
-): Below | undefined {
-  const columns = neededColumns([selection])
-  // Steps run depth first, so no other at this depth comes between a statement and those that need its keys.
-  const setting = (position: number): string => `'cascadeql.keys${depth}_${position}'`
-  const nested: Below['nested'][number][] = []
-  for (const { relation, read } of selection.reads) {
-    const [column, second] = relation.sourceColumns
-    const type = column && catalog.column(selection.table, column).type
-    if (!column || second || !KEY_TYPES.has(type ?? '')) return undefined
-    if (read.kind === 'connection' || read.kind === 'groups') return undefined
-    const position = columns.indexOf(column)
-    // As a subquery, so that the plan that Postgres keeps does not depend on how many keys the first request had.
-    const from = `unnest((select nullif(current_setting(${setting(position)}, true), '')::${type}[])) "#k"("#")`
-    const keys: KeyTable = { key: () => '"#k"."#"', from, tag: '"#k"."#"' }
-    const step = stepOf(catalog, access, limits, read, depth + 1, () => keys)
-    if (!step) return undefined
-    nested.push({ position, step })
-  }
-  const steps = nested.flatMap(({ step }) => [step, ...(step.below?.steps ?? [])])
-  if (steps.length >= MAX_STATEMENTS) return undefined
-  const stores = [...new Set(nested.map(({ position }) => position))].map((position) => {
-    // Rows find their part of the answer by the text of their key, so "Go" and "go" must both be kept.
-    const exactly = catalog.column(selection.table, columns[position] as Column).looseCollation ? ' collate "C"' : ''
-    return `set_config(${setting(position)}, coalesce(array_agg(distinct c${position}${exactly})::text, ''), true) is not null`
-  })
-  const start = `with "#r"(${columns.map((_, i) => `c${i}`).join(', ')}) as materialized (`
-  const end = `) select * from "#r" where (select ${stores.join(' and ')} from "#r")`
-  const leaveKeys = (text: string): string => (nested.length > 0 ? start + text + end : text)
-  return {
-    columns,
-    records: new Records(selection, columns),
-    shown: shownPlaces(selection, columns),
-    nested,
-    steps,
-    leaveKeys,
-  }
-}
+  keysIn?: KeysIn,
+): Step | undefined => planStep({ catalog, access, limits, hasSnapshot: false }, read, depth, keysIn)

@@ -6,9 +6,10 @@ import type { Text } from '../values/value.ts'
 import { loadAggregates, loadGroups } from './aggregates/load.ts'
 import { loadConnections } from './connection.ts'
 import { EVERY_ROW, type Filter } from './filter.ts'
-import { readAhead } from './read-ahead.ts'
+import { planAhead, readAhead } from './read-ahead.ts'
 import { type Answer, neededColumns, type Read, type Selection, type Sized, shownPlaces } from './read-plan.ts'
 import { emptyList, type Making, Records } from './records.ts'
+import { rootsTogether } from './root-reads.ts'
 import { type Key, keyText } from './row-keys.ts'
 import { countRows, type Scope, type Slice, selectRows, type TextRow } from './select.ts'
 
@@ -38,6 +39,7 @@ export class Loaders {
   readonly making: Making
   /** A loader is asked for a list of keys at a time, since a promise for each row would cost more than the row. */
   readonly #loaders = new Map<Read, DataLoader<readonly Key[], Sized[]>>()
+  #roots: ReturnType<typeof rootsTogether> | undefined
 
   /** `isUnseen` says that no code of the user's looks at the answer, so that large JSON need not be parsed. */
   constructor(session: Session, isUnseen = false) {
@@ -48,9 +50,17 @@ export class Loaders {
 
   /** The answer to a root field of a query. `last` says that the transaction may end with it. */
   async load(read: Read, last = false): Promise<unknown> {
-    const fetched =
-      read.kind === 'list' || read.kind === 'one' ? await readAhead(this.session, read, this.making, last) : undefined
-    return this.#answered(fetched ? [fetched] : await this.#fetch(read, [[]]))[0]
+    const root = await planAhead(this.session, read)
+    if (!root) return this.#answered(await this.#fetch(read, [[]]))[0]
+    const fetched = this.#roots
+      ? [await this.#roots.load(root)]
+      : await readAhead(this.session, [root], this.making, last)
+    return this.#answered(fetched)[0]
+  }
+
+  /** Says that the operation has `count` root fields and does nothing else, so that they can share a round trip. */
+  expectRoots(count: number): void {
+    this.#roots = rootsTogether(this.session, this.making, count)
   }
 
   /** One key's answer, in the same statement as that of all other keys that are asked for meanwhile. */

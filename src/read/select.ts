@@ -18,6 +18,8 @@ export interface Scope {
   readonly filter: Filter
   /** The keys are the source columns of a relation, or columns of the table itself. */
   readonly by?: Relation | readonly Column[]
+  /** Set where every row that the keys lead to is known to pass the table's read rule. */
+  readonly isReadable?: boolean
 }
 
 export interface Slice {
@@ -63,7 +65,7 @@ export function rowsSql(
   const { table, by } = scope
   // Looked up even where no type is needed, so that the session checks it.
   statement.catalog.find(table)
-  const conditions = [filterSql(statement, table, alias, scope.filter)]
+  const conditions = [(scope.isReadable ? narrowingSql : filterSql)(statement, table, alias, scope.filter)]
   if (keys && by && 'kind' in by) conditions.unshift(relationSql(statement, by, keys.key, alias))
   else if (keys && by)
     conditions.unshift(...(by as Column[]).map((column) => `${columnSql(alias, column)} = ${keys.key(column)}`))

@@ -6,11 +6,22 @@ import type { Database } from '../db/database.ts'
 import { isConflict, Retry, sqlState, suggestsMigration, suggestsPooler } from '../db/errors.ts'
 import { type Fault, faultOf } from '../db/faults.ts'
 import { SnapshotNeeded } from '../db/session.ts'
+import { ReadApart } from '../read/root-reads.ts'
 import { Attempt, type Operation } from './attempt.ts'
 import { causeOf, forClient, requestError } from './client-errors.ts'
 
 /** How often a request runs again, for each reason. A lost race means that another got through, so many are allowed. */
-const RETRIES = { snapshot: 1, privileges: 1, pooler: 2, replica: 16, race: 25, conflict: 5, migration: 5, commit: 4 }
+const RETRIES = {
+  snapshot: 1,
+  apart: 1,
+  privileges: 1,
+  pooler: 2,
+  replica: 16,
+  race: 25,
+  conflict: 5,
+  migration: 5,
+  commit: 4,
+}
 
 /** After a lost commit, each try waits this much longer than the last for the database to come back. */
 const COMMIT_PAUSE_MS = 200
@@ -27,6 +38,7 @@ function reasonFor(cause: unknown, onReplica: boolean, doubt: Error | undefined)
   // With an idempotency key, a further try finds either the answer of the lost commit, or that it has to run again.
   if (doubt && (cause === doubt || faultOf(cause))) return 'commit'
   if (cause instanceof SnapshotNeeded) return 'snapshot'
+  if (cause instanceof ReadApart) return 'apart'
   if (cause instanceof Retry) return sqlState(cause.cause) === '42501' ? 'privileges' : 'race'
   if (suggestsPooler(cause)) return 'pooler'
   const fault = faultOf(cause)

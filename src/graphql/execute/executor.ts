@@ -146,12 +146,17 @@ export async function executorOf(
   }
 
   const inTurn = operation.operation === OperationTypeNode.MUTATION
+  const count = roots.filter(({ tree }) => tree.name !== '__typename').length
+  let mayShareTrip = !inTurn && count > 1
   return async (context) => {
+    if (mayShareTrip) context.loaders.expectRoots(count)
+    // If their trip fails, a further try has each field on its own.
+    mayShareTrip = false
     const settled = new Map<string, Promise<unknown>>()
     const data: Variables = {}
     const run = async ({ tree, resolve, shape }: Root): Promise<void> => {
       data[tree.alias] = null
-      const value = (async () => resolve(context, tree.withVariables(values), roots.length === 1))()
+      const value = (async () => resolve(context, tree.withVariables(values), count === 1))()
       settled.set(tree.alias, value)
       data[tree.alias] = shape(await value)
       if (context.loaders.making.isFlawed) throw new Error('A value does not fit its type.')
