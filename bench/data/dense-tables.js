@@ -1,6 +1,14 @@
 import { integer, pgTable, serial, text, timestamp } from 'drizzle-orm/pg-core'
 
 /**
+ * The index of the table that a foreign key leads to.
+ * @param {number} index of the table that has the key
+ * @param {number} key
+ * @param {number} count of tables
+ */
+export const linkedTable = (index, key, count) => (index + (key + 1) ** 2) % count
+
+/**
  * A ring of tables, each with foreign keys to others near and far, so that every table reaches every other in many ways.
  * @param {number} count
  * @param {number} keysPerTable
@@ -10,7 +18,7 @@ export function denseTables(count, keysPerTable) {
   const tables = {}
   for (let index = 0; index < count; index++) {
     const keys = Array.from({ length: keysPerTable }, (_, key) => {
-      const target = `t${(index + (key + 1) ** 2) % count}Items`
+      const target = `t${linkedTable(index, key, count)}Items`
       return [`link${key}Id`, integer().references(() => tables[target].id, { onDelete: 'cascade' })]
     })
     tables[`t${index}Items`] = pgTable(`t${index}_items`, {

@@ -4,6 +4,7 @@ import { boolean, integer, pgTable, serial, text } from 'drizzle-orm/pg-core'
 export const projects = pgTable('projects', {
   id: serial().primaryKey(),
   name: text().notNull(),
+  owner: text().notNull().default('ann'),
 })
 
 export const tasks = pgTable('tasks', {

@@ -1,7 +1,8 @@
 -- tables.js and schema.prisma describe the same tables. The harness vacuums them itself, between the timed turns.
 create table projects (
   id serial primary key,
-  name text not null
+  name text not null,
+  owner text not null default 'ann'
 ) with (autovacuum_enabled = false);
 
 create table tasks (

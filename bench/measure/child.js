@@ -20,7 +20,9 @@ export class Child {
     // Nothing else is inherited, so that a DEBUG or a NODE_OPTIONS of the shell cannot slow one contender.
     const env = { DATABASE_URL: databaseUrl, NODE_ENV: 'production', GRAPHILE_ENV: 'production', GRAPHILE_TURBO: '1' }
     const stdio = ['ignore', 2, 2, 'ipc']
-    this.#process = fork(join(bench, 'servers', script), { execPath, execArgv: ['--no-deprecation'], env, stdio })
+    // A process that waits for its turn looks idle to V8, which would then shrink its heap and drop its compiled code.
+    const execArgv = ['--no-deprecation', '--no-memory-reducer', '--no-flush-bytecode']
+    this.#process = fork(join(bench, 'servers', script), { execPath, execArgv, env, stdio })
     this.#exited = once(this.#process, 'exit')
     atEnd(() => this.stop())
   }

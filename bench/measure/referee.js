@@ -36,11 +36,12 @@ export class Referee {
   /**
    * @param {string} contender
    * @param {import('postgres').Sql} sql
+   * @param {number} requests how many have run since the rows were as seeded
    */
-  async checkRows(contender, sql) {
+  async checkRows(contender, sql, requests) {
     const rows = await digest(sql, this.#work.seed)
-    assert.deepEqual(rows.counts, this.#work.leaves)
-    this.#compare('rows left', contender, rows)
+    assert.deepEqual(rows.counts, this.#work.leaves(requests))
+    this.#compare('rows left', contender, rows.hashes)
   }
 
   /**

@@ -1,17 +1,27 @@
+/** @typedef {{ turns: number, ms: number }} Turns each is at least one request */
+
+/** A process that has not read yet, or not written, needs this long to have its code optimized. */
+const FIRST_WARM_UP = { turns: 6, ms: 500 }
+
+/** @type {Record<string, { warmUp: Turns, timed: Turns }>} */
+const SCHEDULES = {
+  small: { warmUp: { turns: 2, ms: 250 }, timed: { turns: 13, ms: 100 } },
+  manyClients: { warmUp: { turns: 2, ms: 400 }, timed: { turns: 9, ms: 250 } },
+  large: { warmUp: { turns: 2, ms: 500 }, timed: { turns: 9, ms: 250 } },
+  huge: { warmUp: { turns: 2, ms: 0 }, timed: { turns: 13, ms: 0 } },
+}
+
 /**
- * How many turns each contender takes at a work, and for how many ms. A delete's turn is one request.
+ * Many short turns, so that whatever else the machine does falls on all contenders alike.
  * @param {import('../works/index.js').Work} work
  * @param {boolean} quick
- * @returns {{ warmUps: number, warmUpMs: number, rounds: number, turnMs: number }}
+ * @returns {{ firstWarmUp: Turns, warmUp: Turns, timed: Turns }}
  */
-export function scheduleOf({ kind, size }, quick) {
-  if (kind === 'delete') {
-    if (size > 1) return { warmUps: 1, warmUpMs: 0, rounds: quick ? 1 : 3, turnMs: 0 }
-    return { warmUps: quick ? 1 : 2, warmUpMs: 0, rounds: quick ? 3 : 7, turnMs: 0 }
-  }
-  // Warm-ups are short turns too: V8 drops its optimized code in a process that waits for long.
-  if (quick) return { warmUps: kind === 'read' ? 4 : 2, warmUpMs: 500, rounds: 3, turnMs: 300 }
-  if (size > 1)
-    return { warmUps: kind === 'read' ? 4 : 1, warmUpMs: kind === 'read' ? 500 : 2000, rounds: 5, turnMs: 300 }
-  return { warmUps: kind === 'read' ? 16 : 10, warmUpMs: 500, rounds: 7, turnMs: 500 }
+export function scheduleOf({ rows, clients, size }, quick) {
+  const scale = rows > 50_000 ? 'huge' : clients > 1 ? 'manyClients' : rows > 500 ? 'large' : 'small'
+  const { warmUp, timed } = SCHEDULES[scale]
+  const firstWarmUp = scale === 'huge' ? warmUp : FIRST_WARM_UP
+  if (!quick && size === 1) return { firstWarmUp, warmUp, timed }
+  const halve = ({ turns, ms }) => ({ turns: turns / 2, ms })
+  return { firstWarmUp: halve(firstWarmUp), warmUp: halve(warmUp), timed: { ...timed, turns: 3 } }
 }

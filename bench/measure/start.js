@@ -2,7 +2,7 @@ import { Child } from './child.js'
 
 /**
  * @typedef {object} Start
- * @property {'base' | 'denser' | 'larger'} shape
+ * @property {'base' | 'larger'} shape
  * @property {number} tables
  * @property {number} keys foreign keys in all
  * @property {number[]} times ms to build and validate the schema, each time in a new process
@@ -13,8 +13,7 @@ import { Child } from './child.js'
  */
 
 const SHAPES = /** @type {const} */ ([
-  { shape: 'base', size: 1, tables: 120, keysPerTable: 5, rounds: 5 },
-  { shape: 'denser', size: 1, tables: 120, keysPerTable: 10, rounds: 1 },
+  { shape: 'base', size: 1, tables: 120, keysPerTable: 5, rounds: 3 },
   { shape: 'larger', size: 10, tables: 1200, keysPerTable: 5, rounds: 3 },
 ])
 

@@ -1,39 +1,59 @@
-import { reseed, undo } from '../data/rows.js'
+import { reseed, tidy, undo } from '../data/rows.js'
 import { encode, openClient } from './client.js'
+import { Referee } from './referee.js'
 import { median } from './statistics.js'
 
 /**
- * @typedef {object} Match
- * @property {import('../works/index.js').Work} work
- * @property {import('postgres').Sql} sql
- * @property {import('./referee.js').Referee} referee
- *
- * @typedef {{ name: string, port: number }} Player
+ * @typedef {{ work: import('../works/index.js').Work, referee: Referee }} Match
+ * @typedef {import('./players.js').Player} Player
+ * @typedef {{ ms: number, requests: number }} Turn `requests` counts those whose writes are still in the tables
  */
 
-export const READ_CLIENTS = 8
+/**
+ * Seeds the players' databases for a work.
+ * @param {import('../works/index.js').Work} work
+ * @param {Player[]} players
+ * @returns {Promise<Match>}
+ */
+export async function openMatch(work, players) {
+  for (const sql of new Set(players.map((player) => player.sql))) await reseed(sql, work.seed)
+  for (const { name, port } of players) {
+    const { query, refused } = work.requests[name]
+    if (!refused) continue
+    const client = await openClient(port)
+    const { data, errors } = JSON.parse((await client.send(encode({ query, variables: refused }))).toString())
+    client.close()
+    if (!Object.values(data ?? {}).some(Boolean) && (errors ?? []).every(isRefusal)) continue
+    throw new Error(`${name} did not refuse a stranger's row in "${work.title}": ${JSON.stringify({ data, errors })}`)
+  }
+  return { work, referee: new Referee(work) }
+}
+
+/** @param {{ extensions?: { code?: string } }} error */
+const isRefusal = ({ extensions }) => ['FORBIDDEN', 'NOT_FOUND'].includes(extensions?.code)
 
 /**
- * Each client sends its next request as soon as it has an answer. A turn of no length is one request.
+ * Each client sends its next request as soon as it has an answer.
  * @param {Match} match
  * @param {Player} player
  * @param {number} duration
+ * @returns {Promise<Turn>}
  */
-async function read({ work, referee }, { name, port }, duration) {
+async function together({ work, referee }, { name, port }, duration) {
   const request = encode(work.requests[name])
-  const clients = await Promise.all(Array.from({ length: duration ? READ_CLIENTS : 1 }, () => openClient(port)))
+  const clients = await Promise.all(Array.from({ length: work.clients }, () => openClient(port)))
   const began = performance.now()
-  let answers = 0
+  let requests = 0
   await Promise.all(
     clients.map(async (client) => {
       do {
         referee.checkAnswer(name, await client.send(request))
-        answers++
+        requests++
       } while (performance.now() - began < duration)
       client.close()
     }),
   )
-  return (performance.now() - began) / answers
+  return { ms: (performance.now() - began) / requests, requests }
 }
 
 /**
@@ -41,10 +61,10 @@ async function read({ work, referee }, { name, port }, duration) {
  * @param {Match} match
  * @param {Player} player
  * @param {number} duration
+ * @returns {Promise<Turn>}
  */
-async function write({ work, sql, referee }, { name, port }, duration) {
+async function alone({ work, referee }, { name, port, sql }, duration) {
   const request = encode(work.requests[name])
-  await reseed(sql, work.seed)
   const client = await openClient(port)
   const end = performance.now() + duration
   const times = []
@@ -53,26 +73,28 @@ async function write({ work, sql, referee }, { name, port }, duration) {
     const body = await client.send(request)
     times.push(performance.now() - began)
     referee.checkAnswer(name, body)
-    // A delete leaves so many dead rows that the next one needs the fresh tables of a new turn.
-    if (work.kind === 'delete' || performance.now() > end) break
-    await undo(sql, work.seed)
+    if (performance.now() > end) break
+    if (work.kind === 'write') await undo(sql, work.seed)
   }
   client.close()
-  await referee.checkRows(name, sql)
-  return median(times)
+  return { ms: median(times), requests: 1 }
 }
 
 /**
- * Gives one contender the machine for about `duration` ms, and for at least one request.
+ * Gives one contender the machine for about `duration` ms. A turn of no length is one request.
  * @param {Match} match
  * @param {Player} player
  * @param {number} duration
- * @returns {Promise<number>} ms for each request: of a read, the inverse of its throughput
+ * @returns {Promise<number>} ms for each request: with several clients, the inverse of the throughput
  */
 export async function takeTurn(match, player, duration) {
+  const { work, referee } = match
   try {
-    return await (match.work.kind === 'read' ? read : write)(match, player, duration)
+    if (work.kind === 'write') await tidy(player.sql, work.seed)
+    const { ms, requests } = await (work.clients > 1 && duration > 0 ? together : alone)(match, player, duration)
+    if (work.kind === 'write') await referee.checkRows(player.name, player.sql, requests)
+    return ms
   } catch (error) {
-    throw new Error(`${player.name} failed at "${match.work.title}". ${error.message}`, { cause: error })
+    throw new Error(`${player.name} failed at "${work.title}". ${error.message}`, { cause: error })
   }
 }

@@ -18,13 +18,15 @@ function compare(name, rows, small, large) {
 }
 
 /**
- * @param {import('../measure/work.js').Result[]} results
+ * @param {import('../measure/timing.js').Timing[]} timings
  * @param {import('../measure/start.js').Start[]} starts
  */
-export function growthTable(results, starts) {
-  const ours = results.flatMap(({ work, entries }) =>
-    entries.filter(({ name }) => name === 'cascadeql').map((entry) => ({ work, entry })),
-  )
+export function growthTable(timings, starts) {
+  const ours = timings
+    .filter(({ delay }) => delay === 0)
+    .flatMap(({ work, entries }) =>
+      entries.filter(({ name }) => name === 'cascadeql').map((entry) => ({ work, entry })),
+    )
   const rows = ours.flatMap((small) => {
     const large = ours.find(({ work }) => work.name === small.work.name && work.size > small.work.size)
     return large ? [compare(small.work.title, large.work.rows / small.work.rows, small.entry, large.entry)] : []

@@ -1,23 +1,44 @@
-import { median } from '../measure/statistics.js'
-import { megabytes, number, range, table, times } from './format.js'
+import { median, quantile } from '../measure/statistics.js'
+import { ratiosOf, titleOf } from './compare.js'
+import { megabytes, number, pace, range, table, times } from './format.js'
 
-/** @param {import('../measure/work.js').Result[]} results */
-export function resultsTable(results) {
-  const rows = results.flatMap(({ work, entries }) => {
-    const ours = entries.find(({ name }) => name === 'cascadeql')
-    const [convert, unit] = work.kind === 'read' ? [(ms) => 1000 / ms, 'requests/s'] : [(ms) => ms, 'ms']
-    return entries.map((entry, index) => [
-      index === 0 ? `${work.title} (${number(work.rows)} rows)` : '',
-      entry.name,
-      `${number(convert(median(entry.times)))} ${unit}`,
-      range(entry.times.map(convert)),
-      ours && entry !== ours ? times(median(entry.times) / median(ours.times)) : '',
-      number(entry.statements),
-      megabytes(entry.peakMemory),
-    ])
-  })
-  const columns = ['work', 'contender', 'median', 'range of rounds', "time over CascadeQL's", 'statements', 'peak MB']
-  return table('Requests', columns, rows)
+/**
+ * Every contender's figures at one delay.
+ * @param {import('../main.js').Results} results
+ * @param {number} delay
+ */
+export function resultsTable({ timings, counts }, delay) {
+  const rows = timings
+    .filter((timing) => timing.delay === delay)
+    .flatMap(({ work, entries, proxy }) => {
+      const ours = entries.find(({ name }) => name === work.subjects[0])
+      const got = proxy ? ` (${number(proxy.addedMs)} ms, ${Math.round(100 * proxy.cpuShare)}% of a core)` : ''
+      return entries.map((entry, index) => {
+        const { trips, statements } = counts.find((count) => count.work === work && count.name === entry.name)
+        const ratios = ours && entry !== ours ? ratiosOf(entry, ours) : undefined
+        return [
+          index === 0 ? `${work.name}: ${titleOf(work)}${got}` : '',
+          entry.name,
+          pace(work, median(entry.times)),
+          ratios ? times(median(ratios)) : '',
+          ratios ? range([quantile(ratios, 0.25), quantile(ratios, 0.75)]) : '',
+          number(trips),
+          number(statements),
+          megabytes(entry.peakMemory),
+        ]
+      })
+    })
+  const columns = [
+    delay > 0 ? "work (the delay that it got, and the proxy's CPU)" : 'work',
+    'contender',
+    'median',
+    'time over the first',
+    'in the middle half of the rounds',
+    'round trips',
+    'statements',
+    'peak MB so far',
+  ]
+  return table(delay > 0 ? `With ${delay} ms of delay` : 'On loopback', columns, rows)
 }
 
 /** @param {import('../measure/start.js').Start[]} starts */

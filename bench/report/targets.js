@@ -1,51 +1,57 @@
 import { CONTENDERS } from '../contenders.js'
-import { median } from '../measure/statistics.js'
-import { number, table, times, verdict } from './format.js'
-
-const START_LIMIT_MS = 3000
+import { TARGETS } from '../works/targets.js'
+import { table, times, verdict } from './format.js'
 
 /**
- * @param {import('../measure/work.js').Result} result
- * @param {import('../works/index.js').Target} target
+ * @typedef {object} Judgement
+ * @property {string} title
+ * @property {string} goal
+ * @property {string} measured
+ * @property {boolean | undefined} isMet undefined where a part of the run that it needs was left out
  */
-function judge({ work, entries }, { against, faster, within }) {
-  const rivals =
-    against === 'peers' ? Object.keys(work.requests).filter((name) => CONTENDERS[name].role === 'peer') : [against]
-  const whom = { peers: 'the best peer', floor: 'the floor' }[against] ?? against
-  const goal = faster ? `over ${faster}x the speed of ${whom}` : `within ${within}x the time of ${whom}`
-  const medians = new Map(entries.map((entry) => [entry.name, median(entry.times)]))
-  const absent = ['cascadeql', ...rivals].filter((name) => !medians.has(name))
-  if (absent.length > 0) return [work.title, goal, `needs ${absent.join(', ')}`, 'not run']
 
-  const best = rivals.reduce((a, b) => (medians.get(b) < medians.get(a) ? b : a))
-  const speed = medians.get(best) / medians.get('cascadeql')
-  if (faster) return [work.title, goal, `${times(speed)} (${best})`, verdict(speed > faster)]
-  return [work.title, goal, times(1 / speed), verdict(1 / speed <= within)]
-}
+/**
+ * @param {import('./compare.js').Summary} summary
+ * @param {import('../works/targets.js').Target} target
+ * @returns {Omit<Judgement, 'title'>}
+ */
+function judge({ work, near, far, count }, { faster, within, trips, isDelayed }) {
+  if (trips) return { goal: `at most ${trips} round trips`, measured: `${count.trips}`, isMet: count.trips <= trips }
 
-/** @param {import('../measure/start.js').Start[]} starts */
-function judgeStarts(starts) {
-  const base = starts.find(({ shape }) => shape === 'base')
-  if (!base) return []
-  const ms = median(base.times)
-  const linear = starts
-    .filter((start) => start !== base)
-    .map((start) => {
-      const [keys, types] = [start.keys / base.keys, start.inputTypes / base.inputTypes]
-      const title = `start on ${number(start.tables)} tables with ${keys}x the foreign keys`
-      return [title, `at most ${keys}x the input types`, times(types), verdict(types <= keys)]
-    })
-  const goal = `under ${number(START_LIMIT_MS)} ms`
-  return [[`start on ${base.tables} tables`, goal, `${number(ms)} ms`, verdict(ms < START_LIMIT_MS)], ...linear]
+  const roles = faster ? ['peer'] : ['floor', 'baseline']
+  const rivals = Object.keys(work.requests).filter((name) => roles.includes(CONTENDERS[name].role))
+  const goal = faster
+    ? `${faster}x the speed of the best peer${isDelayed ? ', with the delay' : ''}`
+    : `at most ${within}x the time of ${CONTENDERS[rivals[0]].title}`
+  const standing = isDelayed ? far : near
+  const absent = standing ? rivals.filter((name) => !work.contenders.includes(name)) : ['the other delay']
+  if (absent.length > 0) return { goal, measured: `needs ${absent.join(', ')}`, isMet: undefined }
+  const { peer, base } = standing
+  if (faster) return { goal, measured: `${times(peer.speed)} (${peer.title})`, isMet: peer.speed >= faster }
+  return { goal, measured: times(base.time), isMet: base.time <= within }
 }
 
 /**
- * @param {import('../measure/work.js').Result[]} results
- * @param {import('../measure/start.js').Start[]} starts
+ * @param {import('./compare.js').Summary[]} summaries
+ * @returns {Judgement[]}
  */
-export function targetsTable(results, starts) {
-  const rows = results
+export function judgeAll(summaries) {
+  return summaries
     .filter(({ work }) => work.size === 1)
-    .flatMap((result) => result.work.targets.map((target) => judge(result, target)))
-  return table('Targets', ['work', 'target', 'measured', 'verdict'], [...rows, ...judgeStarts(starts)])
+    .flatMap((summary) =>
+      (TARGETS[summary.work.name] ?? [])
+        .filter(({ subject = 'cascadeql' }) => subject === summary.subject)
+        .map((target) => ({ title: summary.title, ...judge(summary, target) })),
+    )
+}
+
+/** @param {import('./compare.js').Summary[]} summaries */
+export function targetsTable(summaries) {
+  const rows = judgeAll(summaries).map(({ title, goal, measured, isMet }) => [
+    title,
+    goal,
+    measured,
+    isMet === undefined ? 'not run' : verdict(isMet),
+  ])
+  return table('Targets', ['work', 'target', 'measured', 'verdict'], rows)
 }

@@ -46,7 +46,7 @@ function generatePrismaClient() {
 }
 
 export function installPeers() {
-  for (const folder of ['.', 'servers/postgraphile-4']) {
+  for (const folder of ['.', 'servers/postgraphile-4', 'servers/pothos']) {
     make(join(folder, 'node_modules'), [join(folder, 'package-lock.json')], () => installPackages(folder))
   }
   if (!existsSync(node)) fail(`The benchmark runs on Linux and macOS, on x64 and arm64, and found no ${nodePackage}.`)

@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict'
+import { CLIENTS } from '../contenders.js'
 import { COMMENTS, TASKS } from '../data/rows.js'
 
 const BACKGROUND = 1000
@@ -40,18 +41,20 @@ export function readOne(size) {
   const ask = (/** @type {string} */ field) => ({ query: `query ($id: Int!) { project: ${field} }`, variables })
   return {
     kind: 'read',
-    title: `read 1 x ${tasks} x ${COMMENTS}`,
+    title: `read ${rows.toLocaleString('en')} rows`,
     rows,
+    clients: CLIENTS,
     seed: { background: BACKGROUND, subject: { tasks, comments: COMMENTS } },
     requests: {
       cascadeql: ask(`project(where: {id: $id}) ${CASCADEQL}`),
       'postgraphile-5': ask(`projectByRowId(rowId: $id) ${POSTGRAPHILE}`),
       'drizzle-graphql': ask(`projectsSingle(where: {id: {eq: $id}}) ${DRIZZLE}`),
+      pothos: ask(`project(id: $id) ${BY_HAND}`),
+      prisma: ask(`project(id: $id) ${BY_HAND}`),
       'yoga-dataloader': ask(`project(id: $id) ${BY_HAND}`),
       floor: { query: 'project', variables },
     },
     check: ({ project }) => assert.equal(countRows([project]), rows),
-    targets: [{ against: 'peers', faster: 1 }],
   }
 }
 
@@ -65,17 +68,19 @@ export function readMany(size) {
   const ask = (/** @type {string} */ field) => ({ query: `query ($limit: Int!) { projects: ${field} }`, variables })
   return {
     kind: 'read',
-    title: `read ${variables.limit} x ${TASKS} x ${COMMENTS}`,
+    title: `read ${rows.toLocaleString('en')} rows`,
     rows,
+    clients: CLIENTS,
     seed: { background: BACKGROUND },
     requests: {
       cascadeql: ask(`projects(limit: $limit, orderBy: [{id: ASC}]) ${CASCADEQL}`),
       'postgraphile-5': ask(`allProjectsList(first: $limit, orderBy: PRIMARY_KEY_ASC) ${POSTGRAPHILE}`),
       'drizzle-graphql': ask(`projects(limit: $limit, orderBy: {id: {direction: asc, priority: 1}}) ${DRIZZLE}`),
+      pothos: ask(`projects(limit: $limit) ${BY_HAND}`),
+      prisma: ask(`projects(limit: $limit) ${BY_HAND}`),
       'yoga-dataloader': ask(`projects(limit: $limit) ${BY_HAND}`),
       floor: { query: 'projects', variables },
     },
     check: ({ projects }) => assert.equal(countRows(projects), rows),
-    targets: [{ against: 'peers', faster: 3 }],
   }
 }

@@ -63,7 +63,6 @@ export function updateMixed(size) {
       floor: { query: 'updateProject', variables: { id, name, update, create, remove } },
     },
     check: ({ result }) => assert.deepEqual(result.record, { id, name }),
-    leaves: countsOf(seed),
-    targets: [{ against: 'prisma', faster: 5 }],
+    leaves: () => countsOf(seed),
   }
 }

@@ -14,6 +14,8 @@ const handler = postgraphile(pgPoolOptions, 'public', {
   enableQueryBatching: true,
   disableQueryLog: true,
   legacyRelations: 'omit',
+  // Plain lists cost less than connections, and are what the others answer with.
+  simpleCollections: 'only',
   // The larger inputs exceed the default of 100 kB.
   bodySizeLimit: '25MB',
 })

@@ -1,7 +1,7 @@
 import { createServer } from 'node:http'
 import { useGraphQlJit } from '@envelop/graphql-jit'
 import { createYoga } from 'graphql-yoga'
-import { serve } from './serve.js'
+import { serve, yogaOptions } from './serve.js'
 
 /**
  * Yoga caches parsing and validation by default. graphql-jit adds compiled execution.
@@ -9,6 +9,5 @@ import { serve } from './serve.js'
  * @param {() => object} [context]
  */
 export function serveYoga(schema, context) {
-  const options = { graphiql: false, landingPage: false, cors: false, logging: 'error' }
-  return serve(createServer(createYoga({ schema, context, plugins: [useGraphQlJit()], ...options })))
+  return serve(createServer(createYoga({ schema, context, plugins: [useGraphQlJit()], ...yogaOptions })))
 }
