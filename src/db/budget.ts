@@ -42,6 +42,14 @@ export class Budget {
     this.hold(memory)
   }
 
+  /** Returns a function that leaves out of the answer's size all that arrives from now on, for rows that go unused. */
+  markArrivals(): () => void {
+    const bytes = this.#arrivedBytes
+    return () => {
+      this.#arrivedBytes = bytes
+    }
+  }
+
   /** Rows as they are made into records. */
   fetched(rows: number, bytes: number): void {
     this.#fetchedRows += rows

@@ -4,7 +4,7 @@ import type { Budget } from './budget.ts'
 import { CatalogChanged } from './catalog.ts'
 import { GUARD_FAILED } from './catalog-check.ts'
 import type { Database } from './database.ts'
-import { failedIndex, type Link, type Outgoing, type Pending, type Result } from './drivers/driver.ts'
+import { failedIndex, type Link, type Outgoing, type Pending, type Result, skipStatements } from './drivers/driver.ts'
 import { postgresError, sqlState } from './errors.ts'
 import { isUnreachable } from './faults.ts'
 import { explainRefusal, Savepoint } from './savepoint.ts'
@@ -181,6 +181,7 @@ export class Connection {
         throw explainRefusal(error)
       }
       this.#open = index >= start.length && !isUnreachable(error)
+      if (this.#open) skipStatements(error, start.length)
       if (this.#open || !/^(22023|42501)$/.test(sqlState(error) ?? '')) throw error
       throw new Error(
         `The server cannot take the role "${this.#options.caller?.role}": ${postgresError(error)?.message}`,

@@ -6,7 +6,7 @@ import { type Catalog, CatalogChanged } from './catalog.ts'
 import { checkQuery } from './catalog-check.ts'
 import { Connection, type ConnectionOptions, type Mode } from './connection.ts'
 import type { Database } from './database.ts'
-import { failedIndex, type Outgoing } from './drivers/driver.ts'
+import { failedIndex, type Outgoing, skipStatements } from './drivers/driver.ts'
 import { sqlState } from './errors.ts'
 import { Queue } from './queue.ts'
 import { keepingModes, lacksSnapshot } from './savepoint.ts'
@@ -26,7 +26,7 @@ const command = (text: string): Query => ({ text, params: [] })
 
 const IS_COMMAND = /^(savepoint|release|rollback|set) /
 
-const isSame = (a: Query, b: Query): boolean => a.text === b.text && a.params.every((param, i) => param === b.params[i])
+const mayWrite = ({ kind, text }: Outgoing): boolean => kind !== 'text' || !text.startsWith('select ')
 
 export const ANY_VERSION = '*'
 
@@ -61,8 +61,8 @@ export class Session {
   #depth: 'columns' | 'all'
   /** How many of the tables that a query has used are checked. */
   #checked = 0
-  /** A read that has run before it was asked for. It holds until any other statement runs. */
-  #early: { query: Query; rows: Rows } | undefined
+  /** Reads that have run before they were asked for. They hold until a statement runs that may write. */
+  #early: { reads: readonly Query[]; results: Rows[]; uncount: () => void } | undefined
 
   constructor(database: Database, mode: Mode, options: SessionOptions = {}) {
     this.budget = new Budget(database.limits, options.onExceeded ?? (() => {}), options.share)
@@ -75,8 +75,6 @@ export class Session {
   }
 
   async run(query: Query): Promise<Rows> {
-    const early = this.#early
-    if (early && isSame(early.query, query)) return early.rows
     const queries = this.#database.isBorrowed ? keepingModes(query) : [query]
     return (await this.runAll(queries))[0] as Rows
   }
@@ -91,39 +89,49 @@ export class Session {
    * fails, so does the next. If only the next fails, it may run a second time, so that must do no harm.
    */
   queue(query: Query): () => Promise<Rows> {
-    this.#early = undefined
+    this.#dropEarly()
     const flush = (): Promise<unknown> => this.#send([])
     return this.#queue.add(() => this.#outgoing(query), flush) as () => Promise<Rows>
   }
 
-  /**
-   * Runs a statement whose failure leaves the transaction usable, as it was before the statement. `next` is a read
-   * that is likely to be asked for right after it, and saves its round trip by going along.
-   */
-  async attempt(query: Query, next?: Query): Promise<Rows> {
-    return (await this.attemptAll([query], next))[0] as Rows
+  /** Runs a statement whose failure leaves the transaction usable, as it was before the statement. */
+  async attempt(query: Query): Promise<Rows> {
+    return (await this.attemptAll([query]))[0] as Rows
   }
 
-  /** As `attempt`, for statements that stand or fall together. */
-  async attemptAll(queries: readonly Query[], next?: Query): Promise<Rows[]> {
+  /**
+   * As `attempt`, for statements that stand or fall together. An error's `index` is that of the one that failed.
+   * `reads` are likely to be wanted right after them, and save their round trip by going along: see `earlyResults`.
+   */
+  async attemptAll(queries: readonly Query[], reads: readonly Query[] = []): Promise<Rows[]> {
     const before = [command('savepoint cascadeql')]
     if (this.#savepoints < MAX_OPEN_SAVEPOINTS) this.#savepoints++
     else before.unshift(command('release savepoint cascadeql'))
+    this.#dropEarly()
+    const uncount = this.budget.markArrivals()
     try {
-      const results = await this.runAll([...before, ...queries, ...(next ? [next] : [])])
-      if (next) this.#early = { query: next, rows: results.at(-1) as Rows }
-      return results.slice(before.length, before.length + queries.length)
+      const results = (await this.runAll([...before, ...queries, ...reads])).slice(before.length)
+      if (reads.length > 0) this.#early = { reads, results: results.splice(queries.length), uncount }
+      return results
     } catch (error) {
       // A queued statement has run ahead of the savepoint.
       if (this.#failure === error && sqlState(error) && failedIndex(error) >= 0) {
         this.#failure = undefined
         await this.undoAttempt().catch(() => {})
-        // The read's error must not pass for the statement's. It comes again when the read is asked for.
-        if (next && (error as { index?: number }).index === before.length + queries.length)
-          return this.attemptAll(queries)
+        uncount()
+        // A read's error must not pass for a write's. It comes again when the read is asked for.
+        if (skipStatements(error, before.length) >= queries.length) return this.attemptAll(queries)
       }
       throw error
     }
+  }
+
+  /** The rows of the `reads` that went with the last attempt, unless something may have been written since. */
+  earlyResults(reads: readonly Query[]): Rows[] | undefined {
+    const early = this.#early
+    if (early?.reads !== reads) return undefined
+    this.#early = undefined
+    return early.results
   }
 
   /** Runs SQL that Drizzle wrote, with values as its own driver for postgres.js would give and take them. */
@@ -243,6 +251,11 @@ export class Session {
     return this.connection.countedQuery({ ...query, text: query.text + tag })
   }
 
+  #dropEarly(): void {
+    this.#early?.uncount()
+    this.#early = undefined
+  }
+
   /** Every statement goes this way. */
   #send(statements: readonly Outgoing[], last = false): Promise<unknown[]> {
     return this.#queue.sendWith(statements, (all) => this.#sendNow(all, last))
@@ -250,7 +263,7 @@ export class Session {
 
   async #sendNow(statements: readonly Outgoing[], last: boolean): Promise<unknown[]> {
     const { connection } = this
-    this.#early = undefined
+    if (this.#early && statements.some(mayWrite)) this.#dropEarly()
     if (this.#mode !== 'read') return connection.send(statements).catch(this.#fail)
     const check = this.#check(this.#depth)
     this.#checked = this.knownCatalog?.used.size ?? 0

@@ -1,13 +1,12 @@
 import { mapPaced } from '../base/paced.ts'
 import type { RequestContext } from './context.ts'
-import type { FieldWrite } from './field.ts'
-import { startWrite } from './field.ts'
+import { type Asked, type FieldWrite, startWrite } from './field.ts'
 import { Draft } from './find/draft.ts'
 import { uniqueId } from './find/pending-keys.ts'
 import { duplicateProbes } from './find/searches.ts'
 import type { RowInput } from './input/row-input.ts'
 import { writeNested } from './nested-write.ts'
-import { type Asked, announceReadBack, type Outcome, outcomeOf } from './outcome.ts'
+import { type Outcome, outcomeOf } from './outcome.ts'
 import { hasHooks } from './plan/tracking.ts'
 import { RowsSkipped } from './run/insert.ts'
 
@@ -52,7 +51,7 @@ export async function create(
   skipDuplicates: boolean,
   asked: Asked,
 ): Promise<Outcome> {
-  const write = await startWrite(context, asked.impact)
+  const write = await startWrite(context, asked)
   const draft = new Draft(write)
   write.standalone = skipDuplicates && given.every(standsAlone)
   // A duplicate's nested rows and hooks must leave no trace. Most duplicates are found beforehand; one that only a
@@ -67,7 +66,7 @@ export async function create(
     row.skippable = skipDuplicates
     return row
   })
-  announceReadBack(write, rows, asked)
+  write.readBack.rows = rows
   try {
     await writeNested(draft)
   } catch (error) {

@@ -2,14 +2,24 @@ import { Deleter } from '../cascade/deleter.ts'
 import type { Wanted } from '../cascade/impact.ts'
 import type { Catalog } from '../db/catalog.ts'
 import type { Session } from '../db/session.ts'
-import type { Query } from '../db/statement.ts'
 import type { ForeignKey } from '../model/model.ts'
+import type { Filter } from '../read/filter.ts'
+import type { Selection } from '../read/read-plan.ts'
 import type { Key } from '../read/row-keys.ts'
 import { WriteRules } from './access/write-rules.ts'
 import type { RequestContext } from './context.ts'
 import { Equality } from './plan/equality.ts'
 import { emptyPlan, type Plan } from './plan/plan.ts'
 import { StoredRows } from './plan/stored-rows.ts'
+import { ReadBack } from './run/read-back.ts'
+
+/** What a mutation field's selection asks for. */
+export interface Asked {
+  readonly records: readonly Selection[]
+  readonly impact: Wanted
+  /** The rows that the records may be. The app's own code gets the row that it wrote, be that hidden from the caller. */
+  readonly among?: Filter
+}
 
 /** One mutation field that creates or updates: its plan, and what it takes to make that and to run it. */
 export interface FieldWrite {
@@ -21,17 +31,17 @@ export interface FieldWrite {
   readonly equality: Equality
   readonly rules: WriteRules
   readonly deleter: Deleter
+  readonly readBack: ReadBack
   /** The most rows that all its deletes together may affect. */
   readonly maxAffected: number | undefined
   /** The parents that an update has moved a child away from, on foreign keys whose orphans are deleted. */
   readonly formerParents: { foreignKey: ForeignKey; key: Key }[]
   /** Whether the plan is a list of rows, none of which anything else relies on. */
   standalone?: boolean
-  /** The statement that will read the field's records, if their keys are known by now. */
-  readBack?: (catalog: Catalog) => Query | undefined
 }
 
-export async function startWrite(context: RequestContext, wanted: Wanted, maxAffected?: number): Promise<FieldWrite> {
+export async function startWrite(context: RequestContext, asked: Asked, maxAffected?: number): Promise<FieldWrite> {
+  const { records, impact: wanted, among } = asked
   const { session } = context.loaders
   const catalog = await session.catalog()
   const plan = emptyPlan()
@@ -44,6 +54,7 @@ export async function startWrite(context: RequestContext, wanted: Wanted, maxAff
     stored: new StoredRows(session),
     equality: new Equality(session, catalog),
     deleter: new Deleter(context, maxAffected === undefined ? wanted : { ...wanted, counts: true }, true),
+    readBack: new ReadBack(context.loaders, catalog, plan, records, among),
     maxAffected,
     formerParents: [],
   }

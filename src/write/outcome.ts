@@ -1,25 +1,13 @@
 import { clientError } from '../base/errors.ts'
-import type { Impact, Wanted } from '../cascade/impact.ts'
+import type { Impact } from '../cascade/impact.ts'
 import type { Table } from '../model/model.ts'
 import type { Filter } from '../read/filter.ts'
 import { givenRows } from '../read/given-rows.ts'
-import { byKeysRead } from '../read/loaders.ts'
 import { type Answer, neededColumns, type Selection } from '../read/read-plan.ts'
-import { rowKey } from '../read/row-keys.ts'
-import { selectQuery } from '../read/select.ts'
 import type { Unique } from '../read/unique.ts'
-import type { FieldWrite } from './field.ts'
-import { rowsOf } from './plan/plan.ts'
+import type { Asked, FieldWrite } from './field.ts'
 import { keyColumnsOf, knownKey, type Row } from './plan/row.ts'
 import { readAgain } from './plan/stored-rows.ts'
-
-/** What a mutation field's selection asks for. */
-export interface Asked {
-  readonly records: readonly Selection[]
-  readonly impact: Wanted
-  /** The rows that the records may be. The app's own code gets the row that it wrote, be that hidden from the caller. */
-  readonly among?: Filter
-}
 
 export interface Outcome {
   readonly count: number
@@ -31,42 +19,25 @@ export interface Outcome {
 /** The rows that a root field addresses: one by a unique key, perhaps with an `if`, or all that pass a filter. */
 export type Target = Pick<Unique, 'table' | 'filter' | 'path'> | (Unique & { readonly condition?: Filter })
 
-/** Lets the plan's last insert take the read of `rows` along. */
-export function announceReadBack(
-  write: FieldWrite,
-  rows: readonly Row[],
-  { records: [selection], among }: Asked,
-): void {
-  write.readBack = (catalog) => {
-    if (
-      !selection ||
-      rows.length === 0 ||
-      rows.some(({ state, tracking }) => state !== 'stored' || tracking?.sharesIdentity)
-    )
-      return undefined
-    // An after hook is likely to send a statement of its own, and the read would then be in vain.
-    for (const { table } of rowsOf(write.plan)) if (table.hooks.afterCreate || table.hooks.afterUpdate) return undefined
-    const keys = rows.map((row) => knownKey(row))
-    return selectQuery(write.session, catalog, ...byKeysRead(selection, rowKey(selection.table), among), keys)
-  }
-}
-
 /** Records are read after the last write, so that they show what triggers and hooks made of them. */
 export async function outcomeOf(
-  { context: { loaders }, deleter, stored, rules }: FieldWrite,
+  { context: { loaders }, deleter, stored, rules, readBack }: FieldWrite,
   rows: readonly Row[],
   asked: Asked,
 ): Promise<Outcome> {
   if (asked.records.length > 0) await stored.updateAddresses(rows)
-  const read = async (selection: Selection): Promise<Answer[]> => {
+  const early = await readBack.records(rows)
+  const read = async (selection: Selection, place: number): Promise<Answer[]> => {
     const { table } = selection
     const columns = neededColumns([selection])
-    const answers = await loaders.byKeys(
-      selection,
-      rows[0] ? keyColumnsOf(rows[0]) : [],
-      rows.map((row) => knownKey(row)),
-      asked.among,
-    )
+    const answers =
+      early?.[place] ??
+      (await loaders.byKeys(
+        selection,
+        rows[0] ? keyColumnsOf(rows[0]) : [],
+        rows.map((row) => knownKey(row)),
+        asked.among,
+      ))
     const lost = rows.find((_, i) => !answers[i])
     if (!lost) return answers as Answer[]
     const isKeyless = table.identity.length === 0

@@ -6,12 +6,12 @@ import type { Table } from '../model/model.ts'
 import { and, compare, type Filter } from '../read/filter.ts'
 import type { Input } from '../read/input.ts'
 import type { RequestContext } from './context.ts'
-import { type FieldWrite, startWrite } from './field.ts'
+import { type Asked, type FieldWrite, startWrite } from './field.ts'
 import { Draft } from './find/draft.ts'
 import { withIncrements } from './input/increments.ts'
 import { parseRow } from './input/row-input.ts'
 import { writeNested } from './nested-write.ts'
-import { type Asked, announceReadBack, type Outcome, outcomeOf } from './outcome.ts'
+import { type Outcome, outcomeOf } from './outcome.ts'
 import type { Probe } from './plan/locate.ts'
 import type { Row } from './plan/row.ts'
 import { rowsFilter } from './plan/stored-rows.ts'
@@ -108,7 +108,7 @@ export async function save(
   { condition, increment, maxAffected }: SaveOptions,
   asked: Asked,
 ): Promise<Outcome> {
-  const write = await startWrite(context, asked.impact, maxAffected)
+  const write = await startWrite(context, asked, maxAffected)
   const root: FormRow = { table, path: DATA, given, lists: NO_LISTS }
   const probe = await findRoot(write, root, condition)
   const matcher = new Matcher(write)
@@ -124,7 +124,7 @@ export async function save(
     draft.update(row, counted)
   } else row = probe ? draft.createMissing(input, probe) : Object.assign(draft.create(input), { needed: true })
   await enterRest(draft, changes)
-  announceReadBack(write, [row], asked)
+  write.readBack.rows = [row]
   await writeNested(draft)
   checkKept(root, matcher.lists)
   return outcomeOf(write, [row], asked)

@@ -8,8 +8,9 @@ import { parseUnique } from '../read/unique.ts'
 import type { RequestContext } from './context.ts'
 import { create } from './create.ts'
 import { remove } from './delete.ts'
+import type { Asked } from './field.ts'
 import { parseRow, type RowInput } from './input/row-input.ts'
-import type { Asked, Outcome } from './outcome.ts'
+import type { Outcome } from './outcome.ts'
 import { update } from './update.ts'
 
 const NO_IMPACT: Wanted = { counts: false, via: false, fingerprint: false, keys: 0, blockerKeys: 0, records: [] }

@@ -64,6 +64,13 @@ export interface Driver {
 /** The place of the statement that failed, among those that were sent together. */
 export const failedIndex = (error: unknown): number => (error as { index?: number }).index ?? 0
 
+/** Makes an error's index leave out `count` statements that were put in front of the caller's, and returns it. */
+export function skipStatements(error: unknown, count: number): number {
+  const index = failedIndex(error) - count
+  Object.assign(error as object, { index })
+  return index
+}
+
 /** An error with a code that `faults.ts` knows, which are those of postgres.js 4. */
 export const driverError = (code: string, message: string, cause?: unknown): Error =>
   Object.assign(new Error(message, { cause }), { code })

@@ -4,7 +4,7 @@ import type { Operation } from '../../config/tables.ts'
 import type { Session } from '../../db/session.ts'
 import type { Table } from '../../model/model.ts'
 import { type Access, accessOf } from '../../read/access.ts'
-import { type Filter, unruled } from '../../read/filter.ts'
+import { type Filter, NO_ROW, or, unruled } from '../../read/filter.ts'
 import { filterSql, type RuledStatement } from '../../read/filter-sql.ts'
 import { rowsExist } from '../../read/select.ts'
 import type { Text } from '../../values/value.ts'
@@ -35,6 +35,8 @@ type Verdict = (typeof VERDICTS)[number]
  */
 export class WriteRules {
   readonly access: Access
+  /** While a round trip is put together: the rows that its statements so far will have created. */
+  readonly underWay: { readonly table: Table; readonly rows: Filter }[] = []
   readonly #session: Session
   readonly #plan: Plan
   /** For each written row, the worst verdict of the statements that wrote it. */
@@ -60,7 +62,12 @@ export class WriteRules {
 
   /** What a row must pass by now, given that the rows which the field creates may lack their children. */
   soFar(rule: Filter, isNew = false): Filter {
-    return ruleSoFar(rule, this.#rowsAmong(this.#plan.created), isNew)
+    const stored = this.#rowsAmong(this.#plan.created)
+    const created: RowsOf = (table) => {
+      const parts = this.underWay.flatMap((some) => (some.table.key === table.key ? [some.rows] : []))
+      return parts.length === 0 ? stored(table) : or([...parts, stored(table) ?? NO_ROW])
+    }
+    return ruleSoFar(rule, created, isNew)
   }
 
   /** SQL for the RETURNING of a statement that writes `rows` of one table. Undefined where they have no rule. */

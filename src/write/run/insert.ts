@@ -1,6 +1,7 @@
 import { clientError } from '../../base/errors.ts'
 import { groupBy } from '../../base/group-by.ts'
 import { eachPaced } from '../../base/paced.ts'
+import type { Rows } from '../../db/session.ts'
 import type { Table } from '../../model/model.ts'
 import type { TextRow } from '../../read/select.ts'
 import type { FieldWrite } from '../field.ts'
@@ -8,7 +9,6 @@ import type { Row } from '../plan/row.ts'
 import { trackingOf } from '../plan/tracking.ts'
 import { checkUnwritten } from './refused-rows.ts'
 import { checkSkipped } from './sequences.ts'
-import { cycleQuery, insertQuery } from './write-sql.ts'
 
 /** Some rows of a `skipDuplicates` create were duplicates, and the plan counted on them. */
 export class RowsSkipped extends Error {}
@@ -21,18 +21,17 @@ function declined(table: Table, rows: readonly Row[]): Error {
   })
 }
 
-/** Inserts rows of one table. `isLast` lets the read of the field's records go along. */
-export async function insertRows(write: FieldWrite, rows: readonly Row[], isLast: boolean): Promise<void> {
-  const { session, catalog, stored, rules } = write
+/** Takes in what the insert of rows of one table has returned. */
+export async function finishInsert(write: FieldWrite, rows: readonly Row[], sent: Promise<Rows>): Promise<void> {
+  const { catalog, stored, rules } = write
   const { table, skippable } = rows[0] as Row
-  const verdict = rules.verdictSql(rows)
-  const query = insertQuery(catalog, rows, verdict)
-  const result = await session.attempt(query, isLast ? write.readBack?.(catalog) : undefined)
+  const isJudged = rules.ruleOf(rows[0] as Row) !== undefined
+  const result = await sent
   const tracking = trackingOf(catalog, table)
   const learn = (place: number, texts: TextRow): void => {
     const row = rows[place] as Row
     stored.learn(row, tracking, texts)
-    if (verdict) rules.noteVerdict(row, texts[tracking.columns.length])
+    if (isJudged) rules.noteVerdict(row, texts[tracking.columns.length])
   }
   if (!skippable) {
     if (result.count !== rows.length) throw declined(table, rows)
@@ -48,12 +47,13 @@ export async function insertRows(write: FieldWrite, rows: readonly Row[], isLast
   if (!write.standalone) throw new RowsSkipped()
 }
 
-/** Inserts rows that refer to each other, in one statement. */
-export async function insertCycle(
-  { session, catalog, stored, rules }: FieldWrite,
+/** The same for rows that refer to each other. */
+export async function finishCycle(
+  { catalog, stored, rules }: FieldWrite,
   rows: readonly Row[],
+  sent: Promise<Rows>,
 ): Promise<void> {
-  const result = await session.attempt(cycleQuery(catalog, rows))
+  const result = await sent
   // Within the statement, a rule would see none of the other rows.
   for (const row of rows) if (rules.ruleOf(row)) rules.noteVerdict(row)
   let start = 0

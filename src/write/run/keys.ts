@@ -6,6 +6,7 @@ import type { Value } from '../../values/value.ts'
 import type { FieldWrite } from '../field.ts'
 import type { Equality } from '../plan/equality.ts'
 import { type Assignment, isAssigned, type Row } from '../plan/row.ts'
+import type { PassedValue } from './passed-keys.ts'
 import { drawQuery } from './write-sql.ts'
 
 const nameOf = ({ hidden, name }: Column): string => (hidden ? 'key' : name)
@@ -39,6 +40,7 @@ function refusalToChange(row: Row, foreignKey: ForeignKey, column: Column, path:
 
 /** What is noted while rows take their keys. */
 interface Taking {
+  readonly passed: PassedValue
   /** Each value that was copied. */
   readonly copied: { readonly rows: Row[]; readonly columns: Column[] }
   /** Each column that has another text than the parent's. It is an error unless Postgres finds the two equal. */
@@ -46,7 +48,8 @@ interface Taking {
 }
 
 /** Copies as much of the parent's key as is known. Returns whether that was all of it. */
-function takeKey(row: Row, foreignKey: ForeignKey, { parent, path }: Assignment, { copied, doubts }: Taking): boolean {
+function takeKey(row: Row, foreignKey: ForeignKey, { parent, path }: Assignment, taking: Taking): boolean {
+  const { passed, copied, doubts } = taking
   const { type } = parent.table.names
   const own = row.table.names.type
   if (parent.state === 'gone') {
@@ -55,7 +58,7 @@ function takeKey(row: Row, foreignKey: ForeignKey, { parent, path }: Assignment,
   const complete = foreignKey.columns.map((column, i) => {
     const reference = foreignKey.references[i] as Column
     const isWrittenNow = parent.state === 'new' || (parent === row && row.values.has(reference))
-    const value = (isWrittenNow ? parent.values : parent.known).get(reference)
+    const value = passed(parent, reference) ?? (isWrittenNow ? parent.values : parent.known).get(reference)
     if (value === undefined) return false
     if (value === null)
       throw badInput(path, `nothing can refer to this ${type}, since its ${nameOf(reference)} is null`)
@@ -84,8 +87,12 @@ function takeKey(row: Row, foreignKey: ForeignKey, { parent, path }: Assignment,
  * Gives rows the keys of their parents. In a cycle a key may pass through several rows, so this goes round. Returns the
  * way to take the keys back from rows that have to wait after all, during which a parent's key may change.
  */
-export async function takeKeys(equality: Equality, rows: readonly Row[]): Promise<() => void> {
-  const taking: Taking = { copied: { rows: [], columns: [] }, doubts: [] }
+export async function takeKeys(
+  equality: Equality,
+  rows: readonly Row[],
+  passed: PassedValue = () => undefined,
+): Promise<() => void> {
+  const taking: Taking = { passed, copied: { rows: [], columns: [] }, doubts: [] }
   for (let waiting = rows; waiting.length > 0; ) {
     const before = taking.copied.rows.length
     waiting = await filterPaced(waiting, (row) => {

@@ -13,7 +13,8 @@ import { Deletions } from './deletions.ts'
 import { errorAt } from './failed-row.ts'
 import { RoomMaker } from './make-room.ts'
 import { deleteOrphans, orphansRemain } from './orphans.ts'
-import { runStep } from './steps.ts'
+import { runSteps } from './steps.ts'
+import { nextTrip } from './trip.ts'
 
 /** Rows that pass values along take a statement each. Past this many, two statements by way of spare values are better. */
 const LONG_CHAIN = 8
@@ -112,9 +113,12 @@ export class Runner {
     const deletesRemain = (table: Table): boolean => write.plan.deletions.size > 0 || orphansRemain(write, table)
     const written = new Set<Row>()
     let found: Clash[] = []
-    for (const step of steps) {
+    for (let next = 0; next < steps.length; ) {
+      const step = steps[next] as Step
+      const trip = areAll && this.#clashes.length === 0 ? nextTrip(write, steps, next) : [step]
+      next += trip.length
       if (write.plan.deletions.size > 0) this.#deletions.noteWrite(step.rows)
-      found = await runStep(write, step, { isLast: areAll && step === steps.at(-1), deletesRemain })
+      found = await runSteps(write, trip, { isLast: areAll && next === steps.length, deletesRemain })
       if (found.length > 0) break
       if (this.#clashes.length > 0) for (const row of step.rows) written.add(row)
     }

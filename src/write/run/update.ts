@@ -1,6 +1,7 @@
 import { clientError } from '../../base/errors.ts'
 import { eachPaced } from '../../base/paced.ts'
 import { quote, tableSql } from '../../base/sql-names.ts'
+import type { Rows } from '../../db/session.ts'
 import { columnSql, Statement, sizedFor } from '../../db/statement.ts'
 import type { Column } from '../../model/model.ts'
 import { ADDRESS, keyText } from '../../read/row-keys.ts'
@@ -115,18 +116,15 @@ async function checkSkipped({ session, catalog }: FieldWrite, skipped: readonly 
   }
 }
 
-/** Updates rows of one table, each with its own values. */
-export async function updateRows(write: FieldWrite, rows: readonly Row[]): Promise<void> {
-  const { session, catalog, rules } = write
-  const verdict = rules.verdictSql(rows)
-  const result: readonly TextRow[] = await session
-    .attempt(updateQuery(catalog, rows, verdict))
-    .catch(async (error: unknown) => {
-      const found = isRewriteError(error) ? await updateUnderRule(write, rows) : undefined
-      if (!found) throw error
-      return found
-    })
-  await noteUpdates(write, rows, result, verdict !== undefined)
+/** Takes in what the update of rows of one table has returned. */
+export async function finishUpdate(write: FieldWrite, rows: readonly Row[], sent: Promise<Rows>): Promise<void> {
+  const isJudged = write.rules.ruleOf(rows[0] as Row) !== undefined
+  const result: readonly TextRow[] = await sent.catch(async (error: unknown) => {
+    const found = isRewriteError(error) ? await updateUnderRule(write, rows) : undefined
+    if (!found) throw error
+    return found
+  })
+  await noteUpdates(write, rows, result, isJudged)
   if (result.length === rows.length) return
   const written = new Set(result.map((texts) => Number(texts.at(-1)) - 1))
   await checkSkipped(

@@ -13,6 +13,7 @@ import { filterSql, type RowSql, RuledStatement, rowAt } from '../../read/filter
 import type { FieldWrite } from '../field.ts'
 import type { Equality } from '../plan/equality.ts'
 import { givenAt, pathOf, type Row } from '../plan/row.ts'
+import type { Look } from './looks.ts'
 import { columnOf, sameRowSql } from './write-sql.ts'
 
 // A foreign key ignores policies and access rules, so a key given as a column could point at a row that the caller cannot
@@ -146,8 +147,8 @@ function withOwnParent(
   return new Set(keys.size > 0 ? rows.filter((row) => keys.has(idOf(row, columns))) : [])
 }
 
-async function checkReference(write: FieldWrite, rows: readonly Row[], reference: Reference): Promise<void> {
-  const { session, catalog, rules } = write
+function lookAt(write: FieldWrite, rows: readonly Row[], reference: Reference): Look {
+  const { catalog, rules } = write
   const { table, state } = rows[0] as Row
   const statement = new RuledStatement(catalog, rules.access)
   const input = new InputRows(statement, rows.length)
@@ -160,28 +161,32 @@ async function checkReference(write: FieldWrite, rows: readonly Row[], reference
   const conditions = [leadsNowhere(write, statement, table, reference, next, state === 'new' ? undefined : own)]
   if (state !== 'new') conditions.unshift(sameRowSql(input, rows))
   const from = state === 'new' ? input.from() : `${input.from()}, ${tableSql(table)}`
-  const [[position] = []] = await session.run(
-    statement.query(`select min(${input.position}) from ${from} where ${conditions.join(' and ')}`),
-  )
-  if (position) throw missing(rows[Number(position) - 1] as Row, reference)
+  return {
+    query: statement.query(
+      `select ${input.position} from ${from} where ${conditions.join(' and ')} order by 1 limit 1`,
+    ),
+    refusal: ([position]) => missing(rows[Number(position) - 1] as Row, reference),
+  }
 }
 
-/** Refuses a step in which a row is given the key of a parent that the caller cannot see. */
-export async function checkParents(write: FieldWrite, step: readonly Row[]): Promise<void> {
+/** The looks that refuse a step in which a row is given the key of a parent that the caller cannot see. */
+export async function parentLooks(write: FieldWrite, step: readonly Row[]): Promise<Look[]> {
+  const looks: Look[] = []
   for (const rows of groupBy(step, ({ table }) => table).values()) {
     for (const reference of guarded(write, rows)) {
       const given = rows.filter((row) => givesKey(row, reference))
       const exempt = await write.equality.settled(() => withOwnParent(write.equality, given, step, reference))
       const open = given.filter((row) => !exempt.has(row))
-      if (open.length > 0) await checkReference(write, open, reference)
+      if (open.length > 0) looks.push(lookAt(write, open, reference))
     }
   }
+  return looks
 }
 
 /** The same for an update that gives the values of `row` to all rows that pass a filter. */
-export async function checkParentsWhere(write: FieldWrite, row: Row, filter: Filter): Promise<void> {
+export function parentLooksWhere(write: FieldWrite, row: Row, filter: Filter): Look[] {
   const { table, values } = row
-  for (const reference of guarded(write, [row])) {
+  return guarded(write, [row]).map((reference) => {
     const statement = new RuledStatement(write.catalog, write.rules.access)
     const name = tableSql(table)
     const own = rowAt(name)
@@ -193,9 +198,9 @@ export async function checkParentsWhere(write: FieldWrite, row: Row, filter: Fil
       filterSql(statement, table, name, filter),
       leadsNowhere(write, statement, table, reference, next, own),
     ]
-    const found = await write.session.run(
-      statement.query(`select from ${name} where ${conditions.join(' and ')} limit 1`),
-    )
-    if (found.length > 0) throw missing(row, reference)
-  }
+    return {
+      query: statement.query(`select from ${name} where ${conditions.join(' and ')} limit 1`),
+      refusal: () => missing(row, reference),
+    }
+  })
 }

@@ -1,16 +1,14 @@
 import { groupBy } from '../../base/group-by.ts'
 import { quote, tableSql } from '../../base/sql-names.ts'
 import type { Catalog } from '../../db/catalog.ts'
-import { columnSql, expressionSql, InputRows, type Query, Statement, sizedFor } from '../../db/statement.ts'
+import { columnSql, InputRows, type Query, Statement, sizedFor } from '../../db/statement.ts'
 import type { Column, Table } from '../../model/model.ts'
 import { NO_RULES } from '../../read/access.ts'
-import { type Filter, unruled } from '../../read/filter.ts'
-import { filterSql, RuledStatement, rowAt } from '../../read/filter-sql.ts'
-import { rowKey } from '../../read/row-keys.ts'
-import type { Text, Value } from '../../values/value.ts'
+import { RuledStatement, rowAt } from '../../read/filter-sql.ts'
 import type { WriteRules } from '../access/write-rules.ts'
 import { keyColumnsOf, knownKey, type Row } from '../plan/row.ts'
 import { trackingOf } from '../plan/tracking.ts'
+import { valuesSql } from './values-sql.ts'
 
 const POSITION_SETTING = 'cascadeql.position'
 
@@ -21,7 +19,7 @@ export function writtenColumns(table: Table, rows: readonly Row[]): Column[] {
   return table.columns.filter((column) => rows.some(({ values }) => values.has(column)))
 }
 
-/** The SQL for a column whose rows may each have a value, an expression, or nothing, which stands for `fallback`. */
+/** The SQL for what `rows` give a column, with `fallback` for those that give it nothing. */
 export function columnOf(
   statement: Statement,
   input: InputRows,
@@ -29,40 +27,8 @@ export function columnOf(
   column: Column,
   fallback: string,
 ): string {
-  const type = statement.typeOf((rows[0] as Row).table, column)
   const cells = rows.map(({ values }) => values.get(column))
-  const formOf = (cell: Value | undefined): string => {
-    if (cell === undefined) return 'omitted'
-    return cell === null || typeof cell === 'string'
-      ? 'value'
-      : JSON.stringify([cell.parts, cell.params.map((param) => param.type)])
-  }
-  if (cells.every((cell) => cell === null || typeof cell === 'string')) return input.column(cells as Text[], type)
-  const forms = cells.map(formOf)
-  const distinct = [...new Set(forms)].sort()
-  const branches = distinct.map((form) => {
-    const sample = cells[forms.indexOf(form)]
-    const texts = (textOf: (cell: Value) => Text): Text[] =>
-      cells.map((cell, i) => (forms[i] === form ? textOf(cell as Value) : null))
-    if (sample === undefined) return `(${fallback})::${type}`
-    if (sample === null || typeof sample === 'string')
-      return input.column(
-        texts((cell) => cell as Text),
-        type,
-      )
-    const bind = (_: Text, paramType: string, n: number): string =>
-      input.column(
-        texts((cell) => (cell as typeof sample).params[n]?.text ?? null),
-        paramType,
-      )
-    return `${expressionSql(sample, bind)}::${type}`
-  })
-  if (branches.length === 1) return branches[0] as string
-  const choice = input.column(
-    forms.map((form) => String(distinct.indexOf(form))),
-    'int4',
-  )
-  return `case ${choice} ${branches.map((branch, i) => `when ${i} then ${branch}`).join(' ')} end`
+  return valuesSql(input, cells, statement.typeOf((rows[0] as Row).table, column), fallback)
 }
 
 /** A row that omits a column that others give gets the catalog's default, since DEFAULT is not allowed in a SELECT. */
@@ -77,7 +43,17 @@ function newValuesSql(
   return columns.map((column) => columnOf(statement, input, rows, column, defaultOf(column))).join(', ')
 }
 
-/** Postgres stores the rows, and returns them, in the order in which unnest yields them. */
+/** Up to its FROM item. Postgres stores the rows, and returns them, in the order in which unnest yields them. */
+export function insertSelectSql(statement: Statement, input: InputRows, rows: readonly Row[]): string {
+  const { table } = rows[0] as Row
+  const columns = writtenColumns(table, rows)
+  const target = columns.length > 0 ? ` (${columns.map(({ sqlName }) => quote(sqlName)).join(', ')})` : ''
+  // A key that was drawn beforehand may belong to an identity column.
+  const overriding = columns.some(({ writable }) => !writable) ? ' overriding system value' : ''
+  const values = newValuesSql(statement, input, rows, columns)
+  return `insert into ${tableSql(table)}${target}${overriding} select ${values} from ${input.from()}`
+}
+
 function insertSql(
   statement: RuledStatement,
   rows: readonly Row[],
@@ -88,12 +64,7 @@ function insertSql(
   const { table } = rows[0] as Row
   // An insert has only one plan, whatever its size.
   const input = new InputRows(statement, rows.length, Number.POSITIVE_INFINITY)
-  const columns = writtenColumns(table, rows)
-  const target = columns.length > 0 ? ` (${columns.map(({ sqlName }) => quote(sqlName)).join(', ')})` : ''
-  // A key that was drawn beforehand may belong to an identity column.
-  const overriding = columns.some(({ writable }) => !writable) ? ' overriding system value' : ''
-  const values = newValuesSql(statement, input, rows, columns)
-  const insert = `insert into ${tableSql(table)}${target}${overriding} select ${values} from ${input.from()}`
+  const insert = insertSelectSql(statement, input, rows)
   const tracked = trackingOf(statement.catalog, table).columns.map(({ sqlName }) => quote(sqlName))
   const returning = `returning ${tracked.join(', ')}${verdict ? `, ${verdict(statement, tableSql(table))}` : ''}`
   if (!skipping) return returns ? `${insert} ${returning}` : insert
@@ -169,32 +140,6 @@ export function updateQuery(catalog: Catalog, rows: readonly Row[], returns: boo
   const returning = returns ? ` returning ${returned.join(', ')}` : ''
   const text = `update ${tableSql(table)} set ${sets.join(', ')} from ${input.from()} where ${matches}${returning}`
   return sizedFor(rows, statement.query(text))
-}
-
-/**
- * Gives the same values to all rows that pass a filter. Returns the tracked columns of the first `returned`, by key.
- * Under a `rule`, it returns at least one, which ends with how many rows now break the rule and how many were updated.
- */
-export function updateWhereQuery(
-  statement: RuledStatement,
-  { table, values }: Row,
-  filter: Filter,
-  returned: number,
-  rule?: Filter,
-): Query {
-  const name = tableSql(table)
-  const sets = [...values].map(
-    ([column, value]) => `${quote(column.sqlName)} = ${statement.value(value, statement.typeOf(table, column))}`,
-  )
-  const update = `update ${name} set ${sets.join(', ')} where ${filterSql(statement, table, name, filter)}`
-  if (returned === 0 && !rule) return statement.query(update)
-  const { columns } = trackingOf(statement.catalog, table)
-  const order = rowKey(table).map((column) => columns.indexOf(column) + 1)
-  const returning = columns.map(rowAt(name))
-  if (rule) returning.push(`(${filterSql(statement, table, name, unruled(rule))}) is not true as "#refused"`)
-  const totals = rule ? ', (select count(*) from "#u" where "#refused"), (select count(*) from "#u")' : ''
-  return statement.query(`with "#u" as (${update} returning ${returning.join(', ')})
-    select *${totals} from "#u" order by ${order.join(', ')} limit ${returned || 1}`)
 }
 
 /** The statement for each kind of step. */
