@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest'
-import { counts, range, useApi } from '../support/api.ts'
+import { counts, range, useApi, withoutSavepoints } from '../support/api.ts'
 import { access, as, auth, rows, schema } from './support.ts'
 
 const api = useApi({ schema, auth, access, rows })
@@ -179,7 +179,7 @@ describe('writing', () => {
           })),
         }),
       )
-    expect((await create(20)).length).toBe((await create(2)).length)
+    expect(withoutSavepoints(await create(20))).toHaveLength(withoutSavepoints(await create(2)).length)
   })
 })
 

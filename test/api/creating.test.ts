@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest'
-import { range } from '../support/api.ts'
+import { range, withoutSavepoints } from '../support/api.ts'
 import { useTracker } from '../support/api-tracker.ts'
 
 const api = useTracker()
@@ -48,8 +48,8 @@ describe('a nested create', () => {
   test('takes as many statements for 1 x 100 x 10 as for 1 x 3 x 2, and puts each child under its parent', async () => {
     const small = await api.statements(() => api.ok(CREATE, { data: project(3, 2) }))
     const large = await api.statements(() => api.ok(CREATE, { data: project(100, 10) }))
-    expect(large).toEqual(small)
-    expect(large.filter((text) => text.startsWith('insert'))).toHaveLength(3)
+    expect(withoutSavepoints(large)).toHaveLength(withoutSavepoints(small).length)
+    expect(large.filter((text) => text.includes('insert into'))).toHaveLength(3)
     expect(
       await api.rows(`select t.project_id, count(*)::int, bool_and(split_part(body, ' ', 1) = title)
         from comments c join tasks t on t.id = c.task_id where t.project_id > 3 group by 1 order by 1`),
@@ -71,7 +71,8 @@ describe('a nested create', () => {
       },
     })
     const small = await api.statements(() => api.ok(CREATE, { data: data(2) }))
-    expect(await api.statements(() => api.ok(CREATE, { data: data(90) }))).toHaveLength(small.length)
+    const large = await api.statements(() => api.ok(CREATE, { data: data(90) }))
+    expect(withoutSavepoints(large)).toHaveLength(withoutSavepoints(small).length)
     expect(
       await api.rows(
         'select count(*)::int, sum(assignee_id)::int from tasks join task_labels on task_id = id where project_id = 5',

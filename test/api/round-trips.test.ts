@@ -50,10 +50,10 @@ async function countingApi(prepare) {
 
 // The count is of the writes to a socket of postgres.js, whose version 3 takes a round trip for each statement.
 test.runIf(DRIVER === 'postgres-4').each([true, false])(
-  'a query takes one round trip, and a create one for each table and one to commit (prepare: %s)',
+  'a query takes one round trip, and a create one more to commit (prepare: %s)',
   async (prepare) => {
     const api = await countingApi(prepare)
-    expect(await api.tripsOf(CREATE)).toBe(3)
+    expect(await api.tripsOf(CREATE)).toBe(2)
     expect(await api.tripsOf('{ lists(limit: 5) { itemsCount items { list { id } } } }')).toBe(1)
     expect(await api.rows('select list_id, note from items order by id')).toEqual([
       [1, 'a'],

@@ -159,4 +159,7 @@ export function counts({ effects }) {
   return Object.fromEntries(effects.map(({ table, action, count }) => [`${table} ${action}`, count]))
 }
 
+/** Leaves out the savepoints, of which small steps that share a round trip need fewer. */
+export const withoutSavepoints = (statements) => statements.filter((text) => !text.startsWith('savepoint'))
+
 export const range = (length, item = (i) => i) => Array.from({ length }, (_, i) => item(i))

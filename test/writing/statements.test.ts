@@ -1,6 +1,6 @@
 import { pgTable, primaryKey, text } from 'drizzle-orm/pg-core'
 import { describe, expect, test } from 'vitest'
-import { range, useApi } from '../support/api.ts'
+import { range, useApi, withoutSavepoints } from '../support/api.ts'
 import { column, id, name, to } from './helpers.ts'
 
 const common = () => ({ id: id(), name: name(), note: text() })
@@ -79,7 +79,7 @@ async function sameAtTwoSizes(run: (n: number) => Promise<unknown>, check: (n: n
   const lengths = []
   for (const n of [2, 60]) {
     await fill(n)
-    lengths.push((await api.statements(() => run(n))).length)
+    lengths.push(withoutSavepoints(await api.statements(() => run(n))).length)
     await check(n)
   }
   expect(lengths[0]).toBeGreaterThan(0)

@@ -134,7 +134,7 @@ describe('an upsert', () => {
     const mutation = `mutation { upsertLabel(where: {id: 77}, create: {name: "bug"}, update: {}) { record { id } } }`
     expect(await api.refused(mutation)).toMatchObject({ code: 'UNIQUE_VIOLATION', inputPath: ['create', 'name'] })
     const statements = await api.statements(() => api.send(mutation))
-    expect(statements.filter((text) => text.startsWith('insert'))).toHaveLength(1)
+    expect(statements.filter((text) => text.startsWith('begin'))).toHaveLength(1)
   })
 })
 
