@@ -70,7 +70,7 @@ export async function countChanges<Result>(
   session: Session,
   graph: Graph,
   reach: Reach,
-  run: (next: Query) => Promise<Result>,
+  run: (next: readonly Query[]) => Promise<Result>,
 ): Promise<Counted<Result>> {
   // In a snapshot, the delete may meet a key or a trigger that the catalog does not show.
   const spreads = reach.spreads || isInSnapshot(session)
@@ -78,8 +78,10 @@ export async function countChanges<Result>(
   // A trigger can reach any table, and one that is newer than the catalog would go uncounted.
   const tableList = spreads ? session.queue({ text: `select ${TABLE_LIST_STAMP}`, params: [] }) : undefined
   const first = session.queue(query)
-  const result = await run(query)
-  const [[before = []], [after = []]] = [await first(), await session.run(query)]
+  const next = [query]
+  const result = await run(next)
+  const [after = []] = session.earlyResults(next)?.[0] ?? (await session.run(query))
+  const [before = []] = await first()
   if (tableList) checkTableList(session, graph, (await tableList())[0]?.[0])
   if (after[0] !== 'on') return { result, changes: undefined }
 
