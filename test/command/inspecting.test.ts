@@ -125,14 +125,10 @@ describe('doctor', () => {
 })
 
 describe('graph', () => {
-  test('prints what the README and the manual show', async () => {
-    const shown = (page) => readFileSync(join(root, page), 'utf8')
-    expect(shown('README.md')).toContain(
-      `\`\`\`mermaid\n${(await cascadeql(['graph', 'projects', '--mermaid'])).stdout}\`\`\``,
-    )
-    expect(shown('docs/inspecting.md')).toContain(
-      `$ cascadeql graph projects\n${(await cascadeql(['graph', 'Project'])).stdout}\`\`\``,
-    )
+  test('prints what the manual shows', async () => {
+    const page = readFileSync(join(root, 'docs/inspecting.md'), 'utf8')
+    expect(page).toContain(`\`\`\`mermaid\n${(await cascadeql(['graph', 'projects', '--mermaid'])).stdout}\`\`\``)
+    expect(page).toContain(`$ cascadeql graph projects\n${(await cascadeql(['graph', 'Project'])).stdout}\`\`\``)
     expect(await failure(['graph', 'porjects'])).toContain('There is no table "porjects". Known: attachments')
   })
 

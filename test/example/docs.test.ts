@@ -1,8 +1,13 @@
-import { readFileSync } from 'node:fs'
-import { expect, test } from 'vitest'
+import { execSync } from 'node:child_process'
+import { mkdirSync, mkdtempSync, readFileSync, rmSync } from 'node:fs'
+import { join } from 'node:path'
+import { fileURLToPath } from 'node:url'
+import { parse } from 'dotenv'
+import { expect, onTestFinished, test } from 'vitest'
 import * as schema from '../../schema/index.ts'
 import { apiForTest } from '../support/api.ts'
 import { readSections, runBlocks, testExamples } from '../support/doc-examples.ts'
+import { bearer } from '../support/tenants.ts'
 import { withTrash } from '../trash/support.ts'
 
 const rows = readFileSync(new URL('../../schema/seed.sql', import.meta.url), 'utf8')
@@ -32,4 +37,21 @@ test("the README's examples work as shown, with the id that the reader gets", as
   const back =
     'select name, title, body from projects p join tasks t on project_id = p.id join comments on task_id = t.id'
   expect(await api.rows(`${back} where p.id = 3`)).toEqual([['App', 'Login', 'Passkeys']])
+})
+
+test('the commands in docs/auth.md make a secret, and a token that signs its user in', async () => {
+  // Inside the project, where jose is installed already.
+  const cache = fileURLToPath(new URL('../../node_modules/.cache', import.meta.url))
+  mkdirSync(cache, { recursive: true })
+  const cwd = mkdtempSync(join(cache, 'token-'))
+  onTestFinished(() => rmSync(cwd, { recursive: true }))
+  const { code } = readSections('docs/auth.md')[0].blocks.find(({ language }) => language === 'sh')
+  const token = execSync(code.replace(/^npm install.*/, ''), { cwd, encoding: 'utf8' }).trim()
+  const api = await apiForTest({
+    schema,
+    after: rows,
+    auth: { jwt: { secret: parse(readFileSync(join(cwd, '.env'))).JWT_SECRET } },
+    access: { users: { read: ({ claims }) => ({ id: { eq: claims.sub } }) } },
+  })
+  expect(await api.send('{ users { id } }', {}, await bearer(token))).toEqual({ data: { users: [{ id: 2 }] } })
 })
