@@ -1,5 +1,4 @@
-import * as schema from '../../schema/index.ts'
-import { TRACKER_ROWS } from '../support/api-tracker.ts'
+import { EXAMPLE_APP } from '../support/api-tracker.ts'
 import { testExamples } from '../support/doc-examples.ts'
 
-testExamples('docs/deleting.md', { schema, rows: TRACKER_ROWS })
+testExamples('docs/deleting.md', EXAMPLE_APP)

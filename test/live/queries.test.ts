@@ -10,6 +10,7 @@ import * as schema from '../../schema/index.ts'
 import { buildModel } from '../../src/drizzle/build-model.ts'
 import { printSdl } from '../../src/graphql/schema/build-schema.ts'
 import { createCascade } from '../../src/index.ts'
+import { EXAMPLE_APP } from '../support/api-tracker.ts'
 import { readSections } from '../support/doc-examples.ts'
 import { DRIVERS, drizzleOver } from '../support/drivers.ts'
 import { JSON_TYPE } from '../support/http.ts'
@@ -238,5 +239,6 @@ test('the example in docs/live.md works as shown', async () => {
   const [{ blocks }] = readSections('docs/live.md')
   const [config, query, answer] = blocks.map(({ code }) => code)
   expect(config).toContain('live: true')
+  await database.sql.unsafe(`truncate users, projects, labels cascade; ${EXAMPLE_APP.rows}`)
   await (await liveApi(database)).subscribe('sse', query).shows(JSON.parse(answer))
 })

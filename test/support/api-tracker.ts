@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs'
 import * as schema from '../../schema/index.ts'
 import { useApi } from './api.ts'
 
@@ -17,3 +18,6 @@ export const TRACKER_ROWS = `
 
 /** The example app's schema, with a few rows that are easy to count. */
 export const useTracker = (options = {}) => useApi({ schema, rows: TRACKER_ROWS, ...options })
+
+/** The example app's schema with its own sample rows, which a reader of the manual gets from `npm start`. */
+export const EXAMPLE_APP = { schema, rows: readFileSync(new URL('../../schema/seed.sql', import.meta.url), 'utf8') }

@@ -5,6 +5,7 @@ import { describe, expect, onTestFinished, test } from 'vitest'
 import { createCascade } from '../../src/index.ts'
 import { access, as, auth, rows, schema } from '../access/support.ts'
 import { apiForTest, counts, databaseForTest, serve, useApi } from '../support/api.ts'
+import { EXAMPLE_APP } from '../support/api-tracker.ts'
 import { testExamples } from '../support/doc-examples.ts'
 import { PGBOUNCER, pgBouncer } from '../support/servers.ts'
 import { roleName } from '../support/tenants.ts'
@@ -14,7 +15,7 @@ const LIST = '{ deletions { id effects { table action count keys } } }'
 const PURGE = 'mutation($id: ID!) { purgeDeletion(id: $id) }'
 const keysOf = ({ effects }) => Object.fromEntries(effects.map(({ table, keys }) => [table, keys]))
 
-testExamples('docs/undo.md')
+testExamples('docs/undo.md', EXAMPLE_APP)
 
 test("the trash's own tables are never served, even where a pulled schema exports them", async () => {
   const own = pgSchema('cascadeql')

@@ -1,7 +1,8 @@
-import * as schema from '../../schema/index.ts'
-import { TRACKER_ROWS } from '../support/api-tracker.ts'
+import { EXAMPLE_APP } from '../support/api-tracker.ts'
 import { testExamples } from '../support/doc-examples.ts'
 
-testExamples('docs/writing.md', { schema, rows: TRACKER_ROWS })
-testExamples('docs/hooks.md', { schema, rows: TRACKER_ROWS })
+testExamples('docs/schema.md')
+testExamples('docs/writing.md', EXAMPLE_APP)
+testExamples('docs/errors.md', EXAMPLE_APP)
+testExamples('docs/hooks.md', EXAMPLE_APP)
 testExamples('docs/cookbook.md')
