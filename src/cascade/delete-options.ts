@@ -24,8 +24,8 @@ export interface KeptRoot {
 
 /** What deletes tell the trash. `unlinking` are the keys that we set to NULL ourselves, for a parent that we delete. */
 export interface Keeping {
-  /** Says that rows may go from now on. */
-  expect(unlinking?: readonly ForeignKey[]): void
+  /** Says that rows may go from now on. Until the next call, they go from no tables but those `within`, if given. */
+  expect(unlinking?: readonly ForeignKey[], within?: Iterable<CatalogTable>): void
   /** Comes before a DELETE. What it returns is told of the roots afterwards. */
   step(unlinking: readonly ForeignKey[]): (roots: readonly KeptRoot[]) => void
   /** Runs one mutation field. Returns its deletion's id too, or null where nothing was kept. */

@@ -63,7 +63,7 @@ export async function deleteQueries(
     return `delete from ${tableSql(table)} ${alias} where ${filterSql(statement, table, alias, filter)}`
   }
   const own = ownWrites(graph, foundRows)
-  const planAfresh = foundRows !== undefined
+  const planAfresh = foundRows !== undefined && !(foundRows.request.hasOneRoot && own.length === 0)
   const nodes = [...own.map(({ node }) => node), ...roots.map(({ table }) => catalog.table(table))]
   const hasRule = ({ triggers }: CatalogTable): boolean =>
     triggers.some(({ isRule, onDelete, onUpdate }) => isRule && (onDelete || onUpdate))

@@ -31,7 +31,7 @@ import {
   untouchedOf,
   untouchedQueries,
 } from './report/verify.ts'
-import { graphFor, isInSnapshot } from './session-graph.ts'
+import { graphFor, isInSnapshot, mayLeave, withOrphanTables } from './session-graph.ts'
 import { deleteFromView } from './view-delete.ts'
 import { checkNoViews } from './views.ts'
 
@@ -64,7 +64,8 @@ export class Deleter {
     const graph = await graphFor(this.#session, this.#context.model, tables)
     checkNoViews(graph, graph.reach(tables), options.path)
     const counts = new Map<Root, number>()
-    this.#context.trash?.expect()
+    const possible = graph.reach(withOrphanTables(graph, tables))
+    this.#context.trash?.expect([], mayLeave(this.#session, possible) ? undefined : possible.tables)
     try {
       for (const root of roots.filter(({ table }) => graph.node(table).isView)) {
         const { count, report } = await deleteFromView(this.#context, graph, root, this.#wanted, options)

@@ -31,6 +31,9 @@ export function withOrphanTables(graph: Graph, roots: readonly Table[]): Table[]
 /** Whether the check of the catalog, ahead of the commit, will look at the past. */
 export const isInSnapshot = (session: Session): boolean => session.connection.hasSnapshot
 
+/** Whether a delete may go beyond its reach. In a snapshot, it may meet a key or a trigger that the catalog does not show. */
+export const mayLeave = (session: Session, reach: Reach): boolean => reach.spreads || isInSnapshot(session)
+
 /** Takes the value of TABLE_LIST_STAMP, and starts the request again if the graph lacks a table. */
 export function checkTableList(session: Session, { catalog }: Graph, stamp: unknown): void {
   if (Number(stamp) !== [...catalog.tables.keys()].reduce((sum, oid) => sum + oid, 0)) session.catalogChanged()

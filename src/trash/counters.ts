@@ -2,21 +2,36 @@ import { clientError } from '../base/errors.ts'
 import { groupBy } from '../base/group-by.ts'
 import type { Catalog } from '../db/catalog.ts'
 import { fires, TRASH_TRIGGERS } from '../db/catalog-query.ts'
+import type { Session } from '../db/session.ts'
 import { INSTALL } from './as-server.ts'
 import { IS_USERS_TABLE } from './sql/triggers.ts'
 
 const hasTrigger = (name: string, table: string): string =>
   `exists (select from pg_trigger where tgrelid = ${table} and tgname = '${name}' and ${fires('tgenabled')})`
 
-/** For each table that this transaction has written to, or all where Postgres does not count. As JSON, for `Reading[]`. */
-export const COUNTERS = `(select json_agg(json_build_object('oid', c.oid::int8, 'root', root::oid::int8, 'label', root::text,
+const countersSql = (
+  condition: string,
+): string => `select json_agg(json_build_object('oid', c.oid::int8, 'root', root::oid::int8, 'label', root::text,
     'deleted', deleted, 'updated', updated, 'inserted', inserted, 'isCounted', current_setting('track_counts')::bool,
     'keepsRows', ${hasTrigger(TRASH_TRIGGERS.rows, 'c.oid')} and ${hasTrigger(TRASH_TRIGGERS.rows, 'root')},
     'keepsLinks', ${hasTrigger(TRASH_TRIGGERS.links, 'root')}))
-  from (select oid from pg_class c where ${IS_USERS_TABLE} and relname <> '__drizzle_migrations' offset 0) c,
-    pg_stat_get_xact_tuples_deleted(c.oid) deleted, pg_stat_get_xact_tuples_updated(c.oid) updated,
-    pg_stat_get_xact_tuples_inserted(c.oid) inserted, lateral (select coalesce(pg_partition_root(c.oid), c.oid::regclass) as root offset 0) r
-  where deleted + updated + inserted > 0 or not current_setting('track_counts')::bool)`
+  from (select oid, pg_stat_get_xact_tuples_deleted(oid) deleted, pg_stat_get_xact_tuples_updated(oid) updated,
+      pg_stat_get_xact_tuples_inserted(oid) inserted
+    from pg_class c where ${IS_USERS_TABLE} and relname <> '__drizzle_migrations' and ${condition} offset 0) c,
+    lateral (select coalesce(pg_partition_root(c.oid), c.oid::regclass) as root offset 0) r
+  where deleted + updated + inserted > 0 or not (select current_setting('track_counts')::bool)`
+
+const OF_ALL = countersSql('true')
+const OF_SOME = countersSql('oid = any((select $1::text::oid[])::oid[])')
+
+/**
+ * Queues a reading of the tables with these oids, or else of all, which takes a scan of pg_class. It has those that this
+ * transaction has written to, or each of them where Postgres does not count.
+ */
+export function queueReading(session: Session, oids?: ReadonlySet<number>): () => Promise<Reading[]> {
+  const rows = session.queue(oids ? { text: OF_SOME, params: [`{${[...oids]}}`] } : { text: OF_ALL, params: [] })
+  return async () => JSON.parse((await rows())[0]?.[0] ?? '[]')
+}
 
 export interface Reading {
   readonly oid: number

@@ -1,13 +1,14 @@
 import { randomBytes } from 'node:crypto'
 import type { Keeping, KeptRoot } from '../cascade/delete-options.ts'
 import type { Catalog } from '../db/catalog.ts'
+import type { CatalogTable } from '../db/catalog-types.ts'
 import type { Session } from '../db/session.ts'
 import type { Query } from '../db/statement.ts'
 import type { ForeignKey, TrashSettings } from '../model/model.ts'
 import { formatArray } from '../values/array-text.ts'
 import { asServer } from './as-server.ts'
 import { callerId } from './caller-id.ts'
-import { COUNTERS, checkKept, type Reading } from './counters.ts'
+import { checkKept, queueReading, type Reading } from './counters.ts'
 
 let lastMs = 0
 
@@ -42,7 +43,9 @@ function triggersOf({ shared, tables }: Catalog): { any: boolean; atCommit: bool
 
 /** The rows that one field deletes, from when it first may. */
 interface Open {
-  readonly before: () => Promise<Reading[]>
+  before: () => Promise<Reading[]>
+  /** The oids of the only tables that can have lost rows so far, if that is known. */
+  watched: ReadonlySet<number> | undefined
   readonly roots: object[]
   readonly unlinked: Map<number, string[][]>
 }
@@ -92,8 +95,9 @@ export class Keeper implements Keeping {
     await this.#close()
   }
 
-  expect(unlinking: readonly ForeignKey[] = []): void {
-    const open = this.#open ?? this.#begin()
+  expect(unlinking: readonly ForeignKey[] = [], within?: Iterable<CatalogTable>): void {
+    if (this.#open) this.#watchAll(this.#open)
+    const open = this.#open ?? this.#begin(within)
     if (unlinking.length > 0) this.#sendStep(open, unlinking)
   }
 
@@ -125,22 +129,25 @@ export class Keeper implements Keeping {
     this.#session.queue({ text: STEP, params: [String(this.#step), JSON.stringify(Object.fromEntries(unlinked))] })
   }
 
-  #begin(): Open {
+  #begin(within?: Iterable<CatalogTable>): Open {
     if (this.#isEnding && this.#last) {
       this.#switchTo(this.#last.id)
       this.#kept = this.#last.kept
     }
-    this.#open = {
-      before: this.#id === PERMANENT ? async () => [] : this.#queueReading(),
-      roots: [],
-      unlinked: new Map(),
-    }
+    const isKept = this.#id !== PERMANENT
+    const watched = within && isKept ? new Set([...within].flatMap(({ members }) => members)) : undefined
+    const before = isKept ? queueReading(this.#session, watched) : async () => []
+    this.#open = { before, watched, roots: [], unlinked: new Map() }
     return this.#open
   }
 
-  #queueReading(): () => Promise<Reading[]> {
-    const rows = this.#session.queue({ text: `select ${COUNTERS}`, params: [] })
-    return async () => JSON.parse((await rows())[0]?.[0] ?? '[]')
+  /** The other tables have lost nothing yet, so a reading from now serves as their first. */
+  #watchAll(open: Open): void {
+    const { watched, before } = open
+    if (!watched) return
+    const all = queueReading(this.#session)
+    open.watched = undefined
+    open.before = async () => [...(await before()), ...(await all()).filter(({ oid }) => !watched.has(oid))]
   }
 
   async #close(): Promise<string | null> {
@@ -156,7 +163,7 @@ export class Keeper implements Keeping {
     const catalog = await session.catalog()
     const except = this.#settings.except.flatMap((table) => catalog.find(table)?.root ?? [])
     const params = [id, callerId(session.caller), String(this.#settings.days), formatArray(except.map(String))]
-    const reading = this.#queueReading()
+    const reading = queueReading(session, open.watched)
     this.#switchTo(newDeletionId())
     const [rows = []] = await asServer(session, [{ text: CLOSE, params: [...params, JSON.stringify(open.roots)] }])
     const [before, after] = [await open.before(), await reading()]

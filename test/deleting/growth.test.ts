@@ -56,6 +56,21 @@ test('a child that is committed while a later statement of the search waits for 
   expect(await ids(api, 't67')).toEqual([])
 })
 
+test('the plan that is kept for a small search is not used once a table has outgrown its statistics', async () => {
+  const api = await apiWith(2, (i) => [below(i), '(1, 1)'], 'alter table t1 set (autovacuum_enabled = false); analyze')
+  const searches = async (deletedCount: number) => {
+    const sent = await api.statements(async () =>
+      expect((await api.ok(PREVIEW)).previewDeleteHub.impact.deletedCount).toBe(deletedCount),
+    )
+    return sent.filter((text) => text.startsWith('with recursive')).map((text) => text.includes('relpages'))
+  }
+  expect(await searches(3)).toEqual([true])
+  await api.sql`insert into t1 select generate_series(2, 5000), 1`
+  expect(await searches(5002)).toEqual([true, false])
+  await api.sql`analyze t1`
+  expect(await searches(5002)).toEqual([true])
+})
+
 test('a ring of many tables is followed round and round', async () => {
   const ring = `alter table hubs add up int references t44 on delete cascade; insert into hubs values (3);
     update hubs set up = 3 - id where id < 3`

@@ -8,6 +8,8 @@ import type { RowSet } from './row-set.ts'
 import type { SearchShape } from './search-sql.ts'
 
 export interface Search extends SearchShape {
+  /** Whether it starts from at most one row. */
+  readonly hasOneRoot: boolean
   /** How many rows to name for each effect, and for each key that blocks. */
   readonly samples: (action: Action) => number
   readonly blockerSamples: number

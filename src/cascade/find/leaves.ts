@@ -1,5 +1,6 @@
 import type { CatalogTable } from '../../db/catalog-types.ts'
 import type { Session } from '../../db/session.ts'
+import { sizedFor } from '../../db/statement.ts'
 import type { Table } from '../../model/model.ts'
 import { NO_RULES } from '../../read/access.ts'
 import { filterSql, RuledStatement } from '../../read/filter-sql.ts'
@@ -46,7 +47,7 @@ export function lockSamples(
     const addresses = rows.map(({ address }) => address)
     const named = filterSql(statement, table, 't', keyFilter(table, ADDRESS, addresses))
     const text = `select count(*) from (select from ${node.sql} t where ${named} for update) s`
-    const locked = session.queue({ ...statement.query(text), planAfresh: true })
+    const locked = session.queue(sizedFor(rows, statement.query(text)))
     return async () => Number((await locked())[0]?.[0]) === rows.length
   })
   return async () => (await Promise.all(checks.map((check) => check()))).every(Boolean)

@@ -11,6 +11,7 @@ import type { Reach } from '../reach.ts'
 import { unreadableForeignKey } from '../refusals.ts'
 import { withOrphanTables } from '../session-graph.ts'
 import { type FoundRows, releaseFound, type Search } from './found-rows.ts'
+import { namesOneRow } from './kept-plan.ts'
 import { followOrphans } from './orphan-chain.ts'
 import { type Privileges, withPrivileges } from './privileges.ts'
 import { RowSet } from './row-set.ts'
@@ -78,7 +79,10 @@ function pin(session: Session, graph: Graph, root: Root, lock: boolean): PinnedR
   const rowSet = new RowSet(session)
   const rows = `select ${alias}.tableoid as rel, ${alias}.ctid as tid from ${tableSql(root.table)} ${alias}
     where ${filterSql(statement, root.table, alias, root.filter)}${lock ? ' for update' : ''}`
-  session.queue({ ...statement.query(`select ${rowSet.fill(rows)}`), planAfresh: true })
+  session.queue({
+    ...statement.query(`select ${rowSet.fill(rows)}`),
+    planAfresh: !namesOneRow(root),
+  })
   return { ...root, filter: unruled(rowSet.filter), node: graph.node(root.table), rowSet }
 }
 
@@ -179,6 +183,7 @@ async function find(
       graph,
       reach: visible,
       roots,
+      hasOneRoot: generation === 0 && given.length === 1 && given.every(namesOneRow),
       locks: locksRows,
       addresses,
     }

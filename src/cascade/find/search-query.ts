@@ -1,6 +1,5 @@
 import type { CatalogTable } from '../../db/catalog-types.ts'
 import type { Session } from '../../db/session.ts'
-import type { Query } from '../../db/statement.ts'
 import { shown } from '../../model/exposure.ts'
 import type { ForeignKey, Table } from '../../model/model.ts'
 import type { RuledStatement } from '../../read/filter-sql.ts'
@@ -8,16 +7,13 @@ import type { Text } from '../../values/value.ts'
 import { type Constraint, changesRows } from '../constraint.ts'
 import { sqlNames } from '../graph.ts'
 import { ACTIONS, type Action, BLOCKING, CASCADED, type Effect, newEffect, rankOf } from '../impact.ts'
-import { keptChanging } from '../refusals.ts'
-import { isInSnapshot } from '../session-graph.ts'
 import type { ConstraintRows, FoundRows, Located, Search } from './found-rows.ts'
 import { orphansSql, parentColumn, possibleOrphansSql } from './orphans-sql.ts'
 import { ADDRESS_COLUMNS, COUNTED_COLUMNS, RowSet } from './row-set.ts'
 import { allowedSql, searchStatement } from './ruled-rows.ts'
 import type { Step } from './search-plan.ts'
+import { searchUntilComplete } from './search-rounds.ts'
 import { SearchSql, type SearchState } from './search-sql.ts'
-
-const MAX_SEARCHES = 30
 
 const STORED_COLUMNS = { ...ADDRESS_COLUMNS, via: 'int4', own: 'int4' }
 
@@ -76,32 +72,18 @@ export class SearchQuery {
     if (size() > before) this.weight += step.weight
   }
 
-  /**
-   * Finds and locks the rows, and stores the CTEs that a later statement needs.
-   *
-   * A run sees one snapshot, and so misses a child that was committed before its parent got locked. It is complete if no
-   * transaction ended meanwhile, or if it found no more than the run before it, whose rows were all locked by then:
-   * nobody can add a child to a locked row.
-   */
-  async run(isNeededLater: (cte: string) => boolean): Promise<void> {
+  /** Finds and locks the rows, and stores the CTEs that a later statement needs. */
+  async run(isNeededLater: (cte: string) => boolean, keepsPlan: boolean): Promise<void> {
     for (const [name, node] of this.#sql.made) if (isNeededLater(name)) this.#addStored(name, node)
     if (this.#parts.length === 0) return
-    const values = this.#parts.map(({ text }) => `to_json(${text})`).join(', ')
-    const text = `with recursive ${this.#sql.ctes.join(',\n')} select pg_current_snapshot(), to_json(array[${values}])`
-    const queries: Query[] = [{ ...this.#statement.query(text), planAfresh: true }]
-    if (!isInSnapshot(this.#session)) queries.push({ text: 'select pg_current_snapshot()', params: [] })
-    let previous: string | undefined
-    for (let round = 1; round <= MAX_SEARCHES; round++) {
-      const [[found = []] = [], [afterwards = found] = []] = await this.#session.runAll(queries)
-      const results: unknown[] = JSON.parse(found[1] as string)
-      const sizes = JSON.stringify(this.#parts.map(({ size }, i) => size?.(results[i])))
-      if (found[0] === afterwards[0] || sizes === previous) {
-        for (const [i, { read }] of this.#parts.entries()) read(results[i])
-        return
-      }
-      previous = sizes
-    }
-    throw keptChanging()
+    const results = await searchUntilComplete(this.#session, {
+      statement: this.#statement,
+      ctes: this.#sql.ctes,
+      values: this.#parts.map(({ text }) => text),
+      keepsPlan,
+      sizesOf: (values) => this.#parts.map(({ size }, i) => size?.(values[i])),
+    })
+    for (const [i, { read }] of this.#parts.entries()) read(results[i])
   }
 
   #add(text: string, read: Part['read'], size?: Part['size']): void {
@@ -119,20 +101,29 @@ export class SearchQuery {
     this.#addSize(`${name} where own < ${BLOCKING}`)
   }
 
-  #addSample(node: CatalogTable, condition: string, limit: number, keep: (rows: Located[]) => unknown): void {
+  /** The first rows by `leading`, and then by key. */
+  #addSample(
+    node: CatalogTable,
+    condition: string,
+    limit: number,
+    keep: (rows: Located[]) => unknown,
+    leading?: string,
+  ): void {
     const table = this.#request.graph.exposed(node)
     if (limit === 0 || !table) return
     const key = this.#sql.key(node)
     // To sort by a hidden column would tell how its values compare, so the address stands in for it.
     const visible = sqlNames(shown(table.columns))
     const sorts = this.#request.graph.keyOf(node).flatMap((name, i) => (visible.includes(name) ? (key[i] ?? []) : []))
-    const order = [`fate <= ${CASCADED}`, ...sorts, 'rel', 'tid'].join(', ')
+    const order = [...(leading ? ['place'] : []), ...sorts, 'rel', 'tid'].join(', ')
+    // Each row is copied for the sort, so it has no more columns than it needs.
+    const columns = [...(leading ? [`${leading} as place`] : []), 'hash', 'rel', 'tid', ...key].join(', ')
     // A cast to text spells a boolean or an inet otherwise than a SELECT does, and concat does not.
     const keyTexts = key.map((name) => `case when num_nulls(${name}) = 0 then concat(${name}) end`)
     const texts = ['hash::text', 'rel::text', 'tid::text', ...keyTexts].join(', ')
     const readable = allowedSql(this.#statement, node, 'a', 'read')
     // Without the offset, Postgres may go through the whole table by its key, and try each row on every parent.
-    const rows = `(select * from ${this.#sql.affected(node)} a where ${condition} and ${readable} offset 0) found`
+    const rows = `(select ${columns} from ${this.#sql.affected(node)} a where ${condition} and ${readable} offset 0) found`
     const first = `select * from ${rows} order by ${order} limit ${this.#statement.cast(String(limit), 'int8')}`
     this.#add(`(select json_agg(array[${texts}]) from (${first}) s)`, (rows) => keep(located(rows)))
   }
@@ -219,7 +210,13 @@ export class SearchQuery {
     const dangling = this.#sql.dangling(constraint)
     if (!dangling && constraint.effect !== 'block') return
     const refused = `${condition} and ${dangling ?? 'true'}`
-    this.#addSample(node, refused, blockerSamples, (found) => Object.assign(blocking, { samples: found }))
+    this.#addSample(
+      node,
+      refused,
+      blockerSamples,
+      (found) => Object.assign(blocking, { samples: found }),
+      `fate <= ${CASCADED}`,
+    )
     if (!dangling) return
     const counts = `count(*) filter (where fate > ${CASCADED}) as surviving, count(*) filter (where fate <= ${CASCADED}) as "toDelete"`
     this.#add(`(select s from (select ${counts} from ${rows} where ${refused}) s)`, (found) =>

@@ -16,8 +16,10 @@ export async function findRows(session: Session, request: Search): Promise<Found
   const state: SearchState = { plan, rootsAt: groupBy(roots, ({ node }) => node), stored: new Map() }
   const foundRows = nothingFound(request)
   let query = new SearchQuery(session, foundRows, state)
+  let sent = 0
   const sendUpTo = async (index: number): Promise<void> => {
-    await query.run((cte) => plan.isReadFrom(index, cte))
+    const isWhole = sent++ === 0 && index === plan.steps.length
+    await query.run((cte) => plan.isReadFrom(index, cte), isWhole && request.hasOneRoot)
     query = new SearchQuery(session, foundRows, state)
     for (const [cte, { rowSet }] of state.stored) {
       if (plan.isReadFrom(index, cte)) continue

@@ -5,7 +5,7 @@ import type { Query } from '../../db/statement.ts'
 import { changesRows } from '../constraint.ts'
 import type { Graph } from '../graph.ts'
 import type { Reach } from '../reach.ts'
-import { checkTableList, isInSnapshot } from '../session-graph.ts'
+import { checkTableList, mayLeave } from '../session-graph.ts'
 
 export interface Changes {
   deleted: number
@@ -72,8 +72,7 @@ export async function countChanges<Result>(
   reach: Reach,
   run: (next: readonly Query[]) => Promise<Result>,
 ): Promise<Counted<Result>> {
-  // In a snapshot, the delete may meet a key or a trigger that the catalog does not show.
-  const spreads = reach.spreads || isInSnapshot(session)
+  const spreads = mayLeave(session, reach)
   const { query, owners } = watchOf(graph, reach, spreads)
   // A trigger can reach any table, and one that is newer than the catalog would go uncounted.
   const tableList = spreads ? session.queue({ text: `select ${TABLE_LIST_STAMP}`, params: [] }) : undefined

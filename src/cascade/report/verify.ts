@@ -140,8 +140,7 @@ export function unseenConstraints(
 ): Constraint[] {
   const { graph } = foundRows.request
   const losing = new Set(effects.flatMap(({ node, action }) => (isDeletion(action) ? [node] : [])))
-  return graph.constraints.filter(
-    ({ parent, child }) =>
-      losing.has(graph.node(parent)) && (caveats.length > 0 || hides(privileges, graph.node(child))),
-  )
+  return [...losing]
+    .flatMap((node) => graph.outOf(node))
+    .filter(({ child }) => caveats.length > 0 || hides(privileges, graph.node(child)))
 }
