@@ -125,7 +125,7 @@ select json_build_object(
       'oid', c.oid::int8,
       'schema', n.nspname,
       'name', c.relname,
-      'rowSecurity', c.relrowsecurity,
+      'hasRulesOrHeirs', c.relhasrules or c.relhassubclass, 'rowSecurity', c.relrowsecurity,
       'partitioned', c.relkind = 'p',
       'isView', c.relkind = 'v',
       'rules', array(

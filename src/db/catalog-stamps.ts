@@ -15,21 +15,22 @@ const sum = (source: string, value = ROW): string => `(select coalesce(sum(${val
 
 // Not by xmin, which TRUNCATE and GRANT change too. The schema's name is quoted or not as quote_all_identifiers says.
 const CLASS = `hashtext(concat_ws(' ', replace(relnamespace::regnamespace::text, '"', ''),
-  relname, relkind, relrowsecurity, relispartition))::int8`
+  relname, relkind, relrowsecurity, relispartition, relhasrules, relhassubclass))::int8`
 
 /** Its name and its columns, which is all that a read depends on. `more` is added for each table. */
 export const columnStamp = (among: Among, more = '0'): string =>
   `${sum(`pg_class where ${among('oid')}`, `${CLASS} + ${more}`)}
    + ${sum(`pg_attribute where ${among('attrelid')} and attnum > 0`)}`
 
-/** What else has a say in a write. A foreign key to the table shows in the triggers that enforce it. */
-export function behaviourStamp(among: Among): string {
+/**
+ * What else has a say in a write. A foreign key to the table shows in the triggers that enforce it, and a new default in
+ * its column's row. A first rule or heir shows in pg_class, so until then those need no look.
+ */
+export function behaviourStamp(among: Among, hasRulesOrHeirs = true): string {
   const owners = {
     pg_constraint: 'conrelid',
     pg_trigger: 'tgrelid',
-    pg_rewrite: 'ev_class',
-    pg_attrdef: 'adrelid',
-    pg_inherits: 'inhparent',
+    ...(hasRulesOrHeirs && { pg_rewrite: 'ev_class', pg_inherits: 'inhparent' }),
   }
   const sources = Object.entries(owners).map(([source, column]) => `${source} where ${among(column)}`)
   // An index that refuses no row has no say.

@@ -48,6 +48,8 @@ export interface CatalogTable {
   readonly sql: string
   readonly rowSecurity: boolean
   readonly partitioned: boolean
+  /** As pg_class has it, which may say so for a while after the last is gone. A partition is an heir. */
+  readonly hasRulesOrHeirs: boolean
   readonly isView: boolean
   /** For a view, the tables and views that it selects from. */
   readonly sources: readonly number[]
