@@ -5,12 +5,17 @@ import type { Value } from '../values/value.ts'
 /** A GraphQL input object. */
 export type Input = Readonly<Record<string, unknown>>
 
+export function objectAt(input: unknown, path: Path): Input {
+  if (typeof input !== 'object' || input === null || Array.isArray(input)) throw badInput(path, 'expected an object')
+  return input as Input
+}
+
 /** The fields that were given. */
 export function entriesOf(input: unknown, path: Path): [string, unknown][] {
-  if (typeof input !== 'object' || input === null || Array.isArray(input)) throw badInput(path, 'expected an object')
+  const fields = objectAt(input, path)
   const entries: [string, unknown][] = []
-  for (const name of Object.keys(input)) {
-    const value = (input as Input)[name]
+  for (const name of Object.keys(fields)) {
+    const value = fields[name]
     if (value !== undefined) entries.push([name, value])
   }
   return entries

@@ -3,7 +3,7 @@ import { shownKeys } from '../model/exposure.ts'
 import type { Column, Table } from '../model/model.ts'
 import type { Value } from '../values/value.ts'
 import { and, compare, type Filter } from './filter.ts'
-import { encodeAt, entriesOf } from './input.ts'
+import { encodeAt, objectAt } from './input.ts'
 
 /** A `where` that names at most one row. */
 export interface Unique {
@@ -18,11 +18,17 @@ export interface Unique {
 /** `implied` holds columns that the place of a nested `where` already fixes, so that it need not repeat them. */
 export function parseUnique(table: Table, input: unknown, path: Path, implied: readonly Column[] = []): Unique {
   const values = new Map<Column, Value>()
-  for (const [name, value] of entriesOf(input, path)) {
+  const parts: Filter[] = []
+  const fields = objectAt(input, path)
+  for (const name of Object.keys(fields)) {
+    const given = fields[name]
+    if (given === undefined) continue
     const column = table.columns.find((known) => known.name === name)
     if (!column) throw badInput(at(path, name), `${table.names.type} has no such field`)
-    if (value === null) throw badInput(at(path, name), 'null cannot identify a row')
-    values.set(column, encodeAt(column, value, at(path, name)))
+    if (given === null) throw badInput(at(path, name), 'null cannot identify a row')
+    const value = encodeAt(column, given, at(path, name))
+    values.set(column, value)
+    parts.push(compare(column, '=', value))
   }
   const key = table.uniqueKeys.find((columns) =>
     columns.every((column) => values.has(column) || implied.includes(column)),
@@ -31,7 +37,7 @@ export function parseUnique(table: Table, input: unknown, path: Path, implied: r
     const keys = shownKeys(table).map((columns) => `{ ${columns.map(({ name }) => name).join(', ')} }`)
     throw badInput(path, `expected a whole unique key of ${table.names.type}: ${keys.join(' or ')}`)
   }
-  return { table, path, key, values, filter: and([...values].map(([column, value]) => compare(column, '=', value))) }
+  return { table, path, key, values, filter: and(parts) }
 }
 
 export function notFound({ table, path, values }: Unique, scope = ''): Error {

@@ -71,7 +71,11 @@ export class ListText {
   }
 }
 
+const needsOnlyQuotes = (element: Nested<string>): boolean => typeof element === 'string' && !NEEDS_ESCAPE.test(element)
+
 export function formatArray(elements: readonly Nested<string>[], delimiter: Delimiter = ','): string {
+  if (elements.length > 0 && elements.length <= ELEMENTS_PER_PIECE && elements.every(needsOnlyQuotes))
+    return `{"${elements.join(`"${delimiter}"`)}"}`
   const list = new ListText(delimiter)
   for (const element of elements) list.add(element)
   return list.toString()

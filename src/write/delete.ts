@@ -70,7 +70,7 @@ export async function remove(context: RequestContext, target: Target, guards: Gu
     const left = await rowsExist(session, table, key, found.keys)
     found.records = found.records.map((records) => records.filter((_, i) => !left[i]))
   }
-  if (hooked) await hooks.afterDelete(count < hooked.length ? await stored.refresh() : hooked)
+  if (hooked) await hooks.afterDelete(count < hooked.length ? await stored.refresh(hooked) : hooked)
   return { count, records: found.records, impact: deleter.impact }
 }
 

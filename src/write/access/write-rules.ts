@@ -100,7 +100,7 @@ export class WriteRules {
       (row) => row.state === 'stored' && this.#verdicts.get(row) !== 'passed',
     )
     if (doubtful.length === 0) return
-    await stored.updateAddresses([...rowsOf(this.#plan)])
+    await stored.updateAddresses(rowsOf(this.#plan))
     const [created, written] = [this.#rowsAmong(this.#plan.created), this.#rowsAmong(this.#verdicts.keys())]
     const groups = groupBy(
       doubtful,

@@ -135,7 +135,7 @@ export class Connects {
     const tables = new Set(missed.map(({ where }) => where.table))
     await equality.settled(async () => {
       await this.#pending.refresh(
-        [...rowsOf(plan)].filter((row) => !this.#draft.isDeleted(row)),
+        rowsOf(plan).filter((row) => !this.#draft.isDeleted(row)),
         tables,
       )
       for (const { where, create } of missed) {

@@ -56,6 +56,12 @@ export function noMatch({ relation }: Owned, { where, path }: Match): Error {
   return clientError('NOT_FOUND', `this ${source.names.type} has no ${name}`, { path, table: target.label })
 }
 
+export function takenByCascade({ relation: { target } }: Owned, { where, path }: Match): Error {
+  const message = `this ${target.names.type} goes with a row that the same mutation deletes, and so cannot be updated`
+  const fields = where && [...where.values.keys()].map(({ name }) => name)
+  return clientError('NOT_FOUND', message, { path, table: target.label, fields })
+}
+
 /** Under a deferred constraint, an earlier field may have left two rows with one key. To pick either would be a guess. */
 export function checkOneRow({ table, path, key }: Pick<Unique, 'table' | 'path' | 'key'>, count: number): void {
   if (count <= 1) return

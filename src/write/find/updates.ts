@@ -7,8 +7,8 @@ import type { Candidate, RowsAtRisk } from './at-risk.ts'
 import type { Contradictions } from './contradictions.ts'
 import type { Draft, Owned, OwnedInput, Upsert } from './draft.ts'
 import { movesOf } from './moves.ts'
-import { Removed, removalSearches } from './removals.ts'
-import { checkOneRow, noMatch, probeOf, soughtFilter } from './searches.ts'
+import { type Removal, Removed, removalSearches } from './removals.ts'
+import { checkOneRow, noMatch, probeOf, soughtFilter, takenByCascade } from './searches.ts'
 
 /** An `update`, `updateMany` or `upsert` of one owner's related rows. */
 interface Change extends Owned {
@@ -37,47 +37,65 @@ export class NestedUpdates {
 
   async find(level: readonly OwnedInput[]): Promise<void> {
     const draft = this.#draft
-    const { stored, equality } = draft.write
+    const { stored } = draft.write
     const removals = (await mapPaced(level, (owned) => removalSearches(draft, this.#removed, owned))).flat()
     const changes = this.#changesOf(level)
     const found = await stored.locate([...removals, ...changes].map(({ probe }) => probe))
     await eachPaced(removals, ({ use }, i) => use(found[i] ?? []))
 
-    const matched = changes.map((change, i) => ({ change, rows: found[removals.length + i] ?? [] }))
-    const left = await equality.settled(() => {
-      const removalsOf = this.#removed.index()
-      return mapPaced(matched, ({ change, rows }) =>
-        rows.filter((row) => !draft.isDeleted(row)).map((row) => ({ row, removals: removalsOf(change, row) })),
-      )
-    })
+    const rowsOf = (i: number): Row[] => found[removals.length + i] ?? []
+    const letGo = await this.#removalsOf(changes, rowsOf)
     // `set: []` with a list of upserts stands for "these and no others", so an upsert keeps its row.
-    for (const [i, { upsert }] of changes.entries()) {
-      for (const { removals: own } of upsert ? (left[i] ?? []) : []) {
+    for (const [change, byRow] of letGo) {
+      for (const own of change.upsert ? byRow.values() : []) {
         if (own.every(({ bySet }) => bySet)) for (const { detachment } of own) draft.detachments.delete(detachment)
       }
     }
 
     const missed: { upsert: Upsert; probe: Probe; passedOver: readonly Row[] }[] = []
     const candidates: Candidate[] = []
-    for (const [i, { change, rows: all }] of matched.entries()) {
+    for (const [i, change] of changes.entries()) {
       const { match, upsert, probe } = change
-      const rows = (left[i] ?? []).flatMap(({ row, removals: own }) => {
-        const removal = own.find(({ detachment }) => draft.detachments.has(detachment))
+      const rows = rowsOf(i).filter((row) => {
+        const removal = letGo
+          .get(change)
+          ?.get(row)
+          ?.find(({ detachment }) => draft.detachments.has(detachment))
         if (removal) this.#contradictions?.refuseLetGo(row, change.data.path, removal.detachment.path)
-        return removal ? [] : [row]
+        return !removal && !draft.isDeleted(row)
       })
       if (match.where) checkOneRow(match.where, rows.length)
-      if (rows.length === 0 && upsert) missed.push({ upsert, probe, passedOver: all })
+      if (rows.length === 0 && upsert) missed.push({ upsert, probe, passedOver: rowsOf(i) })
       else if (rows.length === 0 && match.required) throw noMatch(change, match)
-      await eachPaced(upsert ? rows.slice(0, 1) : rows, (row) => {
+      for (const row of upsert ? rows.slice(0, 1) : rows) {
         const candidate = this.#candidate(change, row)
         if (draft.write.plan.deletions.size > 0) candidates.push(candidate)
         else candidate.accept()
-      })
+        if (isDue()) await pause()
+      }
     }
     const held = await this.#atRisk.hold(candidates)
     await eachPaced(candidates, (candidate) => held.has(candidate) || candidate.accept())
     await this.#createMissing(missed)
+  }
+
+  /** For the changes that have found a row which the same input takes from its owner: how it does that. */
+  #removalsOf(
+    changes: readonly Change[],
+    rowsOf: (i: number) => Row[],
+  ): Promise<Map<Change, Map<Row, readonly Removal[]>>> {
+    const draft = this.#draft
+    return draft.write.equality.settled(async () => {
+      const removalsOf = this.#removed.index()
+      const byChange = new Map<Change, Map<Row, readonly Removal[]>>()
+      await eachPaced(changes, (change, i) => {
+        for (const row of rowsOf(i)) {
+          const removals = draft.isDeleted(row) ? undefined : removalsOf(change, row)
+          if (removals?.length) byChange.set(change, (byChange.get(change) ?? new Map()).set(row, removals))
+        }
+      })
+      return byChange
+    })
   }
 
   #changesOf(level: readonly OwnedInput[]): Change[] {
@@ -119,7 +137,7 @@ export class NestedUpdates {
       draft.update(row, data, !match.required, rank)
     }
     const retry = (): void => {
-      if (!upsert) throw noMatch(change, match)
+      if (!upsert) throw takenByCascade(change, match)
       draft.upserts.push(upsert)
     }
     return { row, moves: movesOf(draft, data), accept, retry: match.required ? retry : undefined }

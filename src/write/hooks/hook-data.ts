@@ -2,7 +2,8 @@ import { isWritable } from '../../model/exposure.ts'
 import type { Column, Table } from '../../model/model.ts'
 import type { Value } from '../../values/value.ts'
 import { from, originOf } from '../input/origins.ts'
-import { parseRow, type RowInput } from '../input/row-input.ts'
+import { parseRow } from '../input/parse-row.ts'
+import type { RowInput } from '../input/row-input.ts'
 import type { Row, RowWork } from '../plan/row.ts'
 
 export type Data = Record<string, unknown>

@@ -60,6 +60,28 @@ interface Shaped {
   found: TextRow[]
 }
 
+/** Whether two filters are the same equalities but for their values. Adds those of the first to `values`. */
+function differsInValues(filter: Filter, other: Filter, values: Text[]): boolean {
+  if (filter.kind === 'and' && other.kind === 'and') {
+    const { parts } = other
+    return (
+      filter.parts.length === parts.length &&
+      filter.parts.every((part, i) => differsInValues(part, parts[i] as Filter, values))
+    )
+  }
+  if (filter.kind !== 'compare' || other.kind !== 'compare') return false
+  const { column, operator, value } = filter
+  if (column !== other.column || operator !== '=' || other.operator !== '=') return false
+  return typeof value === 'string' && typeof other.value === 'string' && values.push(value) > 0
+}
+
+/** A list of the input is mostly look-ups by one key, whose shape shows without writing the SQL of each. */
+const isLike = (probe: Probe, other: Probe, values: Text[]): boolean =>
+  probe.table === other.table &&
+  probe.lock === other.lock &&
+  probe.within?.relation === other.within?.relation &&
+  differsInValues(probe.filter, other.filter, values)
+
 async function runGroup(session: Session, statement: RuledStatement, group: readonly Shaped[]): Promise<void> {
   const { table, filter, within, lock } = (group[0] as Shaped).probe
   const alias = statement.alias()
@@ -106,7 +128,11 @@ export async function locate(session: Session, catalog: Catalog, probes: readonl
   // Each shape's text is kept once, however many probes have it.
   const access = accessOf(session)
   const shapes = new Map<string, string>()
+  let last: Shaped | undefined
   const shaped = await mapPaced(probes, (probe): Shaped => {
+    const params: Text[] = []
+    if (last && isLike(probe, last.probe, params) && params.length === last.params.length)
+      return { probe, shape: last.shape, params, found: [] }
     const trial = new RuledStatement(catalog, access)
     const { table, within, lock, filter } = probe
     const shape = [
@@ -118,7 +144,8 @@ export async function locate(session: Session, catalog: Catalog, probes: readonl
     ]
     const text = shape.join('\0')
     if (!shapes.has(text)) shapes.set(text, text)
-    return { probe, shape: shapes.get(text) as string, params: trial.params, found: [] }
+    last = { probe, shape: shapes.get(text) as string, params: trial.params, found: [] }
+    return last
   })
   const groups = [...groupBy(shaped, ({ shape }) => shape).values()]
   const run = (group: readonly Shaped[]): Promise<void> => runGroup(session, new RuledStatement(catalog, access), group)

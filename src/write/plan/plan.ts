@@ -55,7 +55,6 @@ export function emptyPlan(): Plan {
 }
 
 /** The rows with something to write. */
-export function* rowsOf({ created, updated }: Plan): Iterable<Row> {
-  yield* updated.keys()
-  for (const row of created) if (!updated.has(row)) yield row
+export function rowsOf({ created, updated }: Plan): Row[] {
+  return [...updated.keys()].concat([...created].filter((row) => !updated.has(row)))
 }

@@ -48,10 +48,11 @@ export class StoredRows {
 
   /** `texts` starts with the tracked columns. */
   found(table: Table, tracking: Tracking, texts: TextRow): Row {
-    const known = this.#of(table).get(keyText(texts.slice(0, tracking.key.length)))
-    if (!known) this.#session.budget.hold(ROW_BYTES)
-    const row = known ?? new Row(table, null, 'stored')
-    this.learn(row, tracking, texts)
+    const known = new Known(tracking, texts)
+    const met = this.#of(table).get(known.id)
+    if (!met) this.#session.budget.hold(ROW_BYTES)
+    const row = met ?? new Row(table, null, 'stored')
+    this.#change(row, known)
     return row
   }
 
@@ -89,20 +90,27 @@ export class StoredRows {
     }
   }
 
-  /** Reads rows again: all of them after a delete, whose cascade may have taken or changed any. Returns those that are gone. */
-  async refresh(
-    rows: readonly Row[] = [...this.#tables.values()].flatMap((byKey) => [...byKey.values()]),
-  ): Promise<Row[]> {
+  rowsOf(isWanted: (table: Table) => boolean = () => true): Row[] {
+    return [...this.#tables].flatMap(([table, byKey]) => (isWanted(table) ? [...byKey.values()] : []))
+  }
+
+  /** Reads rows again, as after a delete, whose cascade may have taken or changed them. Returns those that are gone. */
+  async refresh(rows: readonly Row[]): Promise<Row[]> {
     const tables = [...groupBy(rows, ({ table }) => table).values()].map(async (group) => {
       const found = await readAgain(this.#session, group)
       return filterPaced(group, (row, i) => {
         const texts = found[i]
         if (texts) this.learn(row, row.tracking as Tracking, texts)
-        else this.#forget(row)
+        else this.forget(row)
         return !texts
       })
     })
     return (await Promise.all(tables)).flat()
+  }
+
+  forget(row: Row): void {
+    this.#remove(row)
+    row.state = 'gone'
   }
 
   /** Call it before a statement that finds rows by their tracked key. See `Tracking.sharesIdentity`. */
@@ -112,25 +120,20 @@ export class StoredRows {
   }
 
   #of(table: Table): Map<string, Row> {
-    const rows = this.#tables.get(table) ?? new Map<string, Row>()
-    this.#tables.set(table, rows)
-    return rows
+    if (!this.#tables.has(table)) this.#tables.set(table, new Map())
+    return this.#tables.get(table) as Map<string, Row>
   }
 
   #remove(row: Row): void {
     const rows = this.#of(row.table)
-    if (row.tracking && rows.get(keyText(knownKey(row))) === row) rows.delete(keyText(knownKey(row)))
+    if (row.tracking && rows.get(row.known.id) === row) rows.delete(row.known.id)
   }
 
   #change(row: Row, known: Known): void {
-    this.#remove(row)
+    const { id } = known
+    if (row.tracking && row.known.id !== id) this.#remove(row)
     row.known = known
-    this.#of(row.table).set(keyText(knownKey(row)), row)
-  }
-
-  #forget(row: Row): void {
-    this.#remove(row)
-    row.state = 'gone'
+    this.#of(row.table).set(id, row)
   }
 }
 

@@ -2,7 +2,7 @@ import { HOOK_NAMES } from '../../config/hooks.ts'
 import type { Catalog } from '../../db/catalog.ts'
 import type { CatalogTable } from '../../db/catalog-types.ts'
 import type { Column, Table } from '../../model/model.ts'
-import { ADDRESS, rowKey } from '../../read/row-keys.ts'
+import { ADDRESS, keyText, rowKey } from '../../read/row-keys.ts'
 import type { Text } from '../../values/value.ts'
 
 /** How a mutation keeps hold of a table's stored rows from one statement to the next. */
@@ -27,6 +27,11 @@ export class Known {
   constructor(tracking?: Tracking, texts: readonly Text[] = []) {
     this.tracking = tracking
     this.#texts = texts
+  }
+
+  /** Its key, as one string. */
+  get id(): string {
+    return keyText(this.#texts.slice(0, this.tracking?.key.length))
   }
 
   /** Undefined for a column that is not tracked. */

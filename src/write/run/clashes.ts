@@ -98,7 +98,7 @@ export async function findClashes(
   const columns = columnsUnder(table, index)
   const letsGo = (row: Row): boolean => willChange(row, columns)
   const mayBeDeleted = deletesRemain(table)
-  const hasHolder = [...rowsOf(write.plan)].some(
+  const hasHolder = rowsOf(write.plan).some(
     (row) => row.table === table && letsGo(row) && (row !== first || takers.length > 1),
   )
   if (!hasHolder && !mayBeDeleted) return []

@@ -2,14 +2,16 @@ import { GraphQLError } from 'graphql'
 import { badInput, clientError, type Path, pathText } from '../../base/errors.ts'
 import { groupBy } from '../../base/group-by.ts'
 import type { Root } from '../../cascade/find/pending-delete.ts'
+import { graphFor } from '../../cascade/session-graph.ts'
 import { missingParentText } from '../../db/errors.ts'
 import { shown } from '../../model/exposure.ts'
-import type { Column } from '../../model/model.ts'
+import type { Column, Table } from '../../model/model.ts'
 import { unruled } from '../../read/filter.ts'
 import type { FieldWrite } from '../field.ts'
 import type { Deletion, Move } from '../plan/plan.ts'
 import { changes, pathOf, type Row } from '../plan/row.ts'
 import { rowsFilter } from '../plan/stored-rows.ts'
+import { hasHooks } from '../plan/tracking.ts'
 
 const isBlocked = (error: unknown): boolean =>
   error instanceof GraphQLError && error.extensions.code === 'DELETE_BLOCKED'
@@ -103,17 +105,40 @@ export class Deletions {
         return { table: row.table, action, filter: unruled(rowsFilter(row.table, rows)) }
       },
     )
-    await deleter.delete(roots, { path: deletions.length > 1 ? (first.path?.up ?? null) : first.path, maxAffected })
-    await this.#checkCascade(deletions, true)
+    const path = deletions.length > 1 ? (first.path?.up ?? null) : first.path
+    const counts = await deleter.delete(roots, { path, maxAffected })
+    const areGone = counts.reduce((sum, count) => sum + count, 0) === deletions.length
+    await this.#checkCascade(deletions, true, areGone ? await this.#reachOf(roots) : undefined)
+  }
+
+  /** Tells the tables in which a delete may have touched other rows than its own. Undefined where that may be any. */
+  async #reachOf(roots: readonly Root[]): Promise<((table: Table) => boolean) | undefined> {
+    const { session, context, catalog } = this.#write
+    const tables = roots.map(({ table }) => table)
+    const graph = await graphFor(session, context.model, tables)
+    const reach = graph.reach(tables)
+    if (reach.spreads || this.#written.size > 0 || tables.some(hasHooks)) return undefined
+    return (table) => {
+      const { isView, rowSecurity, members, root, oid } = catalog.table(table)
+      // These can show rows that are deleted under another name, or lose sight of rows that are not.
+      const isIndirect = isView || rowSecurity || members.length > 1 || root !== oid
+      return isIndirect || reach.into(graph.node(table)).length > 0
+    }
   }
 
   /** The plan knew what the foreign keys would do. Only the rows show what a trigger or a hidden row's keys did. */
-  async #checkCascade(deletions: readonly Deletion[], checksKeys: boolean): Promise<void> {
+  async #checkCascade(
+    deletions: readonly Deletion[],
+    checksKeys: boolean,
+    reaches?: (table: Table) => boolean,
+  ): Promise<void> {
     const { plan, stored } = this.#write
     const keys = [...(checksKeys ? this.#written : [])].flatMap(([row, given]) =>
       given.map((one) => ({ ...one, row, text: row.known.get(one.column) })),
     )
-    for (const row of await stored.refresh()) {
+    const deleted = reaches ? deletions.map(({ row }) => row) : []
+    for (const row of deleted) stored.forget(row)
+    for (const row of [...deleted, ...(await stored.refresh(stored.rowsOf(reaches)))]) {
       if (this.#ways.get(row) === 'ahead' && this.#written.has(row)) row.state = 'stored'
       else if (plan.updated.has(row) || this.#written.has(row)) this.#checkLoss(row, deletions)
     }

@@ -47,40 +47,58 @@ interface Taking {
   readonly doubts: { differs: (equality: Equality) => boolean; error: () => Error }[]
 }
 
+/** Notes that `other` must equal `value`, the parent's own in its column `reference`. */
+function doubt(
+  { doubts }: Taking,
+  parent: Row,
+  reference: Column,
+  value: Value,
+  other: Value | undefined,
+  error: () => Error,
+): void {
+  if (other !== value)
+    doubts.push({ differs: (equality) => !equality.same(parent.table, reference, other, value), error })
+}
+
+const contradiction =
+  (row: Row, column: Column, { parent, path }: Assignment, reference: Column) =>
+  (): Error =>
+    badInput(
+      path,
+      `the ${nameOf(reference)} of the ${parent.table.names.type} is not the ${nameOf(column)} that the ${row.table.names.type} is given`,
+    )
+
 /** Copies as much of the parent's key as is known. Returns whether that was all of it. */
-function takeKey(row: Row, foreignKey: ForeignKey, { parent, path }: Assignment, taking: Taking): boolean {
-  const { passed, copied, doubts } = taking
+function takeKey(row: Row, foreignKey: ForeignKey, assignment: Assignment, taking: Taking): boolean {
+  const { parent, path } = assignment
   const { type } = parent.table.names
-  const own = row.table.names.type
   if (parent.state === 'gone') {
     throw clientError('NOT_FOUND', `this ${type} is deleted by the same mutation`, { path, table: parent.table.label })
   }
-  const complete = foreignKey.columns.map((column, i) => {
+  let isComplete = true
+  for (let i = 0; i < foreignKey.columns.length; i++) {
+    const column = foreignKey.columns[i] as Column
     const reference = foreignKey.references[i] as Column
     const isWrittenNow = parent.state === 'new' || (parent === row && row.values.has(reference))
-    const value = passed(parent, reference) ?? (isWrittenNow ? parent.values : parent.known).get(reference)
-    if (value === undefined) return false
+    const value = taking.passed(parent, reference) ?? (isWrittenNow ? parent.values : parent.known).get(reference)
+    if (value === undefined) {
+      isComplete = false
+      continue
+    }
     if (value === null)
       throw badInput(path, `nothing can refer to this ${type}, since its ${nameOf(reference)} is null`)
     const given = row.values.get(column)
-    const doubt = (other: Value | undefined, error: () => Error): void => {
-      if (other !== value)
-        doubts.push({ differs: (equality) => !equality.same(parent.table, reference, other, value), error })
-    }
-    if (given !== undefined) {
-      doubt(given, () =>
-        badInput(path, `the ${nameOf(reference)} of the ${type} is not the ${nameOf(column)} that the ${own} is given`),
-      )
-    } else {
+    if (given !== undefined)
+      doubt(taking, parent, reference, value, given, contradiction(row, column, assignment, reference))
+    else {
       const refusal = row.state === 'stored' ? refusalToChange(row, foreignKey, column, path) : undefined
-      if (refusal) doubt(row.known.get(column), refusal)
-      copied.rows.push(row)
-      copied.columns.push(column)
+      if (refusal) doubt(taking, parent, reference, value, row.known.get(column), refusal)
+      taking.copied.rows.push(row)
+      taking.copied.columns.push(column)
     }
     row.setValue(column, value)
-    return true
-  })
-  return !complete.includes(false)
+  }
+  return isComplete
 }
 
 /**

@@ -14,10 +14,10 @@ import type { Deletions } from './deletions.ts'
 /** The parents that have no child on the foreign key, and that the plan is not about to give one. */
 function childless({ plan }: FieldWrite, foreignKey: ForeignKey): Filter {
   const table = foreignKey.parent
-  const spared = [...rowsOf(plan)]
+  const spared = rowsOf(plan)
     .flatMap((row) => row.parents.get(foreignKey)?.parent ?? [])
     .filter(({ state }) => state === 'stored')
-  const byColumn = [...rowsOf(plan)].filter(
+  const byColumn = rowsOf(plan).filter(
     (row) =>
       row.table === foreignKey.child &&
       foreignKey.columns.every((column) => typeof row.values.get(column) === 'string'),

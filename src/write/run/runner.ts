@@ -66,7 +66,7 @@ export class Runner {
       this.#moves = new Set([...this.#moves].filter(({ row, columns }) => willChange(row, columns)))
       // One statement for all of them makes for the most exact report.
       if (this.#moves.size === 0) await this.#deleteWhatIsFree()
-      const unwritten = [...rowsOf(write.plan)].filter((row) => row.unwritten)
+      const unwritten = rowsOf(write.plan).filter((row) => row.unwritten)
       if (unwritten.length === 0) {
         if (!(await this.#afterDelete())) return
         continue

@@ -47,7 +47,7 @@ async function* countedValues(
   [reckonAs, step]: (typeof STEPS)[string],
 ): AsyncGenerator<Text[]> {
   const { table } = rows[0] as Row
-  const wanted = [...rowsOf(write.plan)]
+  const wanted = rowsOf(write.plan)
     .map((row) => row.values.get(column))
     .filter((value) => typeof value === 'string')
   // Of a key (list, position), only the positions in the same lists count.

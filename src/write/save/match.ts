@@ -50,8 +50,11 @@ export async function load(
 
 export function keyNotFound({ table, path, list }: FormRow): Error {
   const fields = table.identity.map(({ name }) => name)
-  const scope = list?.relation.kind === 'children' ? ' of this form' : ''
-  const message = `no ${table.names.type}${scope} has this ${fields.join(' and ')}`
+  const key = `this ${fields.join(' and ')}`
+  const message =
+    list?.relation.kind === 'children'
+      ? `the ${table.names.type} with ${key} does not exist, or has a parent outside of this form`
+      : `no ${table.names.type} has ${key}`
   return clientError('NOT_FOUND', message, { path, table: table.label, fields })
 }
 
