@@ -92,4 +92,15 @@ describe.runIf(DRIVER !== 'postgres-3').each(Object.entries(SETUPS))('with %s', 
     expect(sent).toEqual({ trips: 2, data: { it: { record } } })
     expect((await api.rows(left)).flat()).toEqual(rows)
   })
+
+  test('an update of children takes two to find its rows, and one each to delete, to write and to commit', async () => {
+    const sent = await api.trips(
+      `mutation { updateProject(where: {id: 1}, data: {name: "p3", tasks: {
+        update: {where: {id: 1}, data: {title: "x"}}, delete: {id: 2}, create: {title: "y"}}}) { record { tasks { title } } } }`,
+      {},
+      await bearer(sign({ sub: 'p' })),
+    )
+    expect(sent).toEqual({ trips: 5, data: { updateProject: { record: { tasks: [{ title: 'x' }, { title: 'y' }] } } } })
+    expect((await api.rows('select title from tasks order by id')).flat()).toEqual(['x', 't3', 't4', 'y'])
+  })
 })

@@ -119,6 +119,23 @@ test.each([
   expect([await triesOf(), await triesOf()]).toEqual([2, 1])
 })
 
+test.each([
+  ['a first rule', 'create rule log as on insert to events do also notify events'],
+  ['a first heir', 'create table late_events () inherits (events)'],
+  ['a first domain', 'create domain remark as text; alter table events alter note type remark'],
+  ['another default', `alter table events alter note set default 'new'`],
+])('the shorter check of a plain table sees %s', async (_, migration) => {
+  const api = await warmApi({ after: `alter table events alter note set default 'old'` })
+  const tries = async (id) => {
+    const statements = await api.statements(() => api.ok(`mutation { createEvent(data: {id: ${id}}) { __typename } }`))
+    return statements.filter((text) => text.startsWith('begin')).length
+  }
+  const before = await tries(4)
+  await api.sql.unsafe(migration)
+  expect([before, await tries(5), await tries(6)]).toEqual([1, 2, 1])
+  expect((await api.rows('select id from events where id > 3 order by id')).flat()).toEqual([4, 5, 6])
+})
+
 test('a hook may itself alter the table that is written', async () => {
   const beforeCreate = async (_, { db }) => {
     await db.execute(sql`create table if not exists rest partition of events default`)

@@ -231,6 +231,11 @@ describe('a row that a cascade takes', () => {
       expect((await api.refused(update(beside(input)))).code).toBe('NOT_FOUND')
     },
   )
+
+  test('is named as the reason why its update is refused', async () => {
+    const { message } = await api.refused(update(beside('{update: {where: {id: 1}, data: {body: "x"}}}')))
+    expect(message).toContain('goes with a row that the same mutation deletes')
+  })
 })
 
 describe('a key is released before its target goes', () => {
