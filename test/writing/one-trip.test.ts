@@ -113,6 +113,19 @@ test('an upsert fires only the statement triggers of what it does', async () => 
   expect((await api.rows('select op from fired')).flat()).toEqual(['INSERT', 'UPDATE'])
 })
 
+test('an upsert that updates is not failed by a default that only a new row needs', async () => {
+  const refuse = () => {
+    throw new Error('no author')
+  }
+  const notes = pgTable('notes', { id: integer().primaryKey(), body: text(), author: text().$defaultFn(refuse) })
+  const api = await apiForTest({ schema: { notes }, after: 'insert into notes values (1)' })
+  const upsert = (id) =>
+    `mutation { upsertNote(where: {id: ${id}}, create: {id: ${id}}, update: {body: "b"}) { __typename } }`
+  await api.ok(upsert(1))
+  await api.refused(upsert(2))
+  expect(await api.rows('select id, body from notes')).toEqual([[1, 'b']])
+})
+
 test('a record that is read twice counts once towards responseBytes', async () => {
   const { schema, casing } = TABLES
   const api = await apiForTest({ schema, casing, limits: { responseBytes: 30_000 } })

@@ -53,6 +53,15 @@ function isPlain({ catalog, rules }: FieldWrite, toCreate: RowInput, toUpdate: R
   return isColumnsOnly(toCreate) && isColumnsOnly(toUpdate)
 }
 
+/** None where a `$defaultFn` or an `$onUpdate` throws, since it may be that of the half which is not needed. */
+function bothRows(toCreate: RowInput, toUpdate: RowInput): Row[] {
+  try {
+    return [rowOf(toCreate, 'new'), rowOf(toUpdate, 'stored')]
+  } catch {
+    return []
+  }
+}
+
 /**
  * Returns undefined, with nothing written, unless that is simply a success. Whatever else it is, be it an error, a
  * race or a refusal, the plan is there to find out.
@@ -64,10 +73,10 @@ export async function upsertDirectly(
   toUpdate: RowInput,
   asked: Asked,
 ): Promise<Outcome | undefined> {
-  if (!isPlain(write, toCreate, toUpdate)) return undefined
+  const [fresh, changed] = isPlain(write, toCreate, toUpdate) ? bothRows(toCreate, toUpdate) : []
+  if (!fresh || !changed) return undefined
   const { session, catalog, stored, readBack } = write
   const { table } = toCreate
-  const [fresh, changed] = [rowOf(toCreate, 'new'), rowOf(toUpdate, 'stored')]
   const looks = [...(await parentLooks(write, [fresh])), ...parentLooksWhere(write, changed, sought)]
   const passed = new PassedKeys(catalog, table)
   const reads = readBack.ofRow(passed)
