@@ -1,6 +1,7 @@
 import { reseed, tidy, undo } from '../data/rows.js'
 import { encode, openClient } from './client.js'
 import { Referee } from './referee.js'
+import { scaleOf } from './schedule.js'
 import { median } from './statistics.js'
 
 /**
@@ -90,7 +91,8 @@ async function alone({ work, referee }, { name, port, sql }, duration) {
 export async function takeTurn(match, player, duration) {
   const { work, referee } = match
   try {
-    if (work.kind === 'write') await tidy(player.sql, work.seed)
+    // A vacuum makes every connection plan its statements anew, which would fill a short turn of small requests.
+    if (work.kind === 'write') await (scaleOf(work) === 'small' ? undo : tidy)(player.sql, work.seed)
     const { ms, requests } = await (work.clients > 1 && duration > 0 ? together : alone)(match, player, duration)
     if (work.kind === 'write') await referee.checkRows(player.name, player.sql, requests)
     return ms

@@ -1,7 +1,7 @@
 import { DELAY_MS } from '../contenders.js'
 import { times } from './format.js'
 
-const [WIDTH, MARGIN, LEFT, RIGHT, TOP, BAR, ROW] = [860, 20, 330, 690, 92, 13, 36]
+const [WIDTH, MARGIN, LEFT, RIGHT, TOP, BAR, ROW] = [870, 20, 330, 690, 92, 13, 36]
 
 // A page's theme need not be that of the system, so the chart brings its own background.
 const STYLE = `

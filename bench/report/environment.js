@@ -28,7 +28,7 @@ function describeDelay(timings) {
   if (costs.length === 0) return undefined
   const added = costs.map(({ addedMs }) => addedMs)
   const shares = costs.map(({ cpuShare }) => Math.round(100 * cpuShare))
-  return `The delay really added ${number(median(added))} ms to a round trip (${range(added)} ms, by the work). Its proxy took ${Math.round(median(shares))}% of one core, and ${Math.max(...shares)}% at most.`
+  return `The delay really added ${number(median(added))} ms to a round trip (${range(added.map((ms) => Number(ms.toFixed(2))))} ms, depending on the work). Its proxy took ${Math.round(median(shares))}% of one core, and ${Math.max(...shares)}% at most.`
 }
 
 /**
@@ -43,7 +43,7 @@ export async function describeEnvironment({ databases, options }, timings, secon
   const nodeVersion = execFileSync(node, ['--print', 'process.versions.node'], { encoding: 'utf8' }).trim()
   const machine = `${availableParallelism()} cores of ${cpus()[0]?.model} with ${Math.round(totalmem() / 2 ** 30)} GB`
   return [
-    `The run took ${number(seconds / 60)} minutes on ${machine} (${process.platform} ${process.arch}).`,
+    `The run took ${(seconds / 60).toFixed(1)} minutes on ${machine} (${process.platform} ${process.arch}).`,
     `Node was ${nodeVersion}, and Postgres ${version} with \`fsync\` ${fsync} and ${buffers} of shared buffers.`,
     describeDelay(timings),
     `The packages were ${versions().join(', ')}.`,

@@ -35,28 +35,24 @@ function figures(summaries) {
   return grid(['work', 'round trips (statements)', 'on loopback', ...ratios, `${DELAY_MS} ms away`, ...ratios], rows)
 }
 
-/**
- * A line for each work at which a rival of this kind is faster.
- * @param {Summary[]} summaries
- * @param {'peer' | 'reference'} kind
- */
-function behind(summaries, kind) {
-  return summaries.flatMap(({ title, near, far }) => {
-    const losses = Object.entries({ 'on loopback': near?.[kind], [`${DELAY_MS} ms away`]: far?.[kind] })
+/** @param {Summary[]} summaries */
+function behindReferences(summaries) {
+  return summaries.flatMap(({ title, near, far }) =>
+    Object.entries({ 'on loopback': near?.reference, 'with the delay': far?.reference })
       .filter(([, rival]) => rival?.speed < 1)
-      .map(([where, rival]) => `${times(rival.speed)} the speed of ${rival.title} ${where}`)
-    return losses.length > 0 ? `- ${title}: ${losses.join(', and ')}` : []
-  })
+      .map(([where, rival]) => `- ${title}, ${where}: ${times(rival.speed)} the speed of ${rival.title}`),
+  )
 }
 
 /** @param {Summary[]} summaries */
 function losses(summaries) {
-  const [peers, references] = [behind(summaries, 'peer'), behind(summaries, 'reference')]
+  const contested = summaries.flatMap(({ near, far }) => [near?.peer, far?.peer]).filter(Boolean)
+  const lost = contested.filter(({ speed }) => speed < 1)
+  const references = behindReferences(summaries)
   const targets = judgeAll(summaries)
   const missed = targets.filter(({ isMet }) => !isMet)
   const paragraphs = [
-    peers.length > 0 ? 'A peer is faster at these:' : 'No peer is faster at any of these works.',
-    peers.join('\n'),
+    `A peer is faster in ${lost.length} of the ${contested.length} comparisons, and the table has those in bold.`,
     references.length > 0 && 'A GraphQL server that is written for the one request is faster at these:',
     references.join('\n'),
     `The benchmark has ${targets.length} targets, and this run met ${missed.length > 0 ? 'all but these:' : 'them all.'}`,

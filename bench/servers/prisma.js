@@ -13,7 +13,9 @@ const TREE = { ...PROJECT, tasks: { select: { ...TASK, points: true, done: true,
 const Query = {
   project: (_, { id }) => prisma.project.findUnique({ where: { id }, select: TREE }),
 
-  projects: (_, { limit }) => prisma.project.findMany({ take: limit, orderBy, select: TREE }),
+  // The default is one statement with joins. For this many rows, a statement for each table is faster.
+  projects: (_, { limit }) =>
+    prisma.project.findMany({ take: limit, orderBy, select: TREE, relationLoadStrategy: 'query' }),
 
   async taskPage(_, { first }) {
     const select = { ...TASK, project: { select: PROJECT }, comments }

@@ -1,6 +1,5 @@
 // This folder has its own Drizzle and graphql, so it cannot use the tables of data/ or the Yoga of shared/.
 import { createServer } from 'node:http'
-import { useGraphQlJit } from '@envelop/graphql-jit'
 import SchemaBuilder from '@pothos/core'
 import DrizzlePlugin from '@pothos/plugin-drizzle'
 import RelayPlugin from '@pothos/plugin-relay'
@@ -82,4 +81,5 @@ builder.queryType({
   }),
 })
 
-await serve(createServer(createYoga({ schema: builder.toSchema(), plugins: [useGraphQlJit()], ...yogaOptions })))
+// Under graphql-jit the plugin does not recognize the relations that it has loaded, and loads them again, more slowly.
+await serve(createServer(createYoga({ schema: builder.toSchema(), ...yogaOptions })))

@@ -4,10 +4,14 @@ import { createYoga } from 'graphql-yoga'
 import { serve, yogaOptions } from './serve.js'
 
 /**
- * Yoga caches parsing and validation by default. graphql-jit adds compiled execution.
+ * Yoga caches parsing and validation by default. graphql-jit adds compiled execution and serializing.
  * @param {import('graphql').GraphQLSchema} schema
  * @param {() => object} [context]
  */
 export function serveYoga(schema, context) {
-  return serve(createServer(createYoga({ schema, context, plugins: [useGraphQlJit()], ...yogaOptions })))
+  return serve(
+    createServer(
+      createYoga({ schema, context, plugins: [useGraphQlJit({ customJSONSerializer: true })], ...yogaOptions }),
+    ),
+  )
 }
