@@ -15,8 +15,11 @@ import {
 export function noteResolvers(schema: GraphQLSchema): GraphQLSchema {
   for (const type of Object.values(schema.getTypeMap())) {
     if (!isObjectType(type) || isIntrospectionType(type)) continue
-    for (const field of Object.values(type.getFields()))
-      field.extensions = { ...field.extensions, cascadeqlResolve: field.resolve ?? defaultFieldResolver }
+    for (const field of Object.values(type.getFields())) {
+      // Each field of ours has an object of its own. One of the user's may be shared, or frozen.
+      const extensions = field.extensions.cascadeql ? field.extensions : { ...field.extensions }
+      field.extensions = Object.assign(extensions, { cascadeqlResolve: field.resolve ?? defaultFieldResolver })
+    }
   }
   return schema
 }
