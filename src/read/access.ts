@@ -17,6 +17,18 @@ function holdsUndefined(value: unknown): boolean {
   return (Array.isArray(value) ? [...value] : Object.values(value)).some(holdsUndefined)
 }
 
+const ruleLists = new WeakMap<object, Map<string, readonly Rule[]>>()
+
+/** Each rule that governs one of these operations, on any table. */
+function distinctRules(tables: ReadonlyMap<string, TableRules>, operations: readonly Operation[]): readonly Rule[] {
+  const id = operations.join()
+  const known = ruleLists.get(tables)?.get(id)
+  if (known) return known
+  const all = new Set([...tables.values()].flatMap((rules) => operations.flatMap((one) => rulesFor(rules, one))))
+  ruleLists.set(tables, new Map(ruleLists.get(tables)).set(id, [...all]))
+  return [...all]
+}
+
 /** Rules have a model of their own, so their foreign keys are other objects than those of the API. */
 function isSameKey(a: ForeignKey, b: ForeignKey): boolean {
   const areSame = (some: readonly Column[], others: readonly Column[]): boolean =>
@@ -27,6 +39,8 @@ function isSameKey(a: ForeignKey, b: ForeignKey): boolean {
 
 /** The config's access rules, as they come out for one caller. */
 export class Access {
+  /** How often a rule has been asked for. SQL that was written while this stood still is the same for every caller. */
+  timesAsked = 0
   readonly #tables: ReadonlyMap<string, TableRules>
   /** What each function has returned. */
   readonly #verdicts = new Map<Rule, unknown>()
@@ -40,7 +54,6 @@ export class Access {
 
   /** Calls the rules of these operations, each function once. SQL is put together later, with no waiting. */
   async ask(caller: Caller = NOBODY, operations: readonly Operation[]): Promise<void> {
-    const all = [...this.#tables.values()].flatMap((rules) => operations.flatMap((one) => rulesFor(rules, one)))
     const ask = async (rule: Rule): Promise<void> => {
       try {
         this.#verdicts.set(rule, typeof rule === 'function' ? await rule(caller) : rule)
@@ -48,7 +61,7 @@ export class Access {
         this.#onFault(error)
       }
     }
-    await Promise.all([...new Set(all)].map(ask))
+    await Promise.all(distinctRules(this.#tables, operations).map(ask))
   }
 
   /**
@@ -58,6 +71,7 @@ export class Access {
   rule({ key }: Pick<Table, 'key'>, operation: Operation): Filter | undefined {
     const rules = this.#tables.get(key)
     if (!rules) return undefined
+    this.timesAsked++
     const id = `${operation} ${key}`
     const filter = this.#filters.get(id) ?? this.#combine(rules, operation)
     this.#filters.set(id, filter)

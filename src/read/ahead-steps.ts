@@ -71,23 +71,26 @@ function queryOf(
   return { text: write(statement, keysIn?.(statement)), params: statement.params, simpleValues: true, shown }
 }
 
-/** With no rules, a relation's statements are the same for each request that has its selection. */
-const kept = new WeakMap<Branch, { catalog: Catalog; step: Step | undefined }>()
+/** The statements of a relation that hold no caller's rule are the same for each request that has its selection. */
+const kept = new WeakMap<Branch, { variant: string; catalog: Catalog; step: Step | undefined }>()
 
 function branchStep(planning: Planning, parent: Scope, branch: Branch, depth: number): Step | undefined {
-  const { catalog, access, hasSnapshot } = planning
+  const { catalog, access, limits, hasSnapshot } = planning
   const { relation, read, keys } = branch
-  if (access !== NO_RULES) {
-    // These keys are those of rows that have just passed their rule, so a child that has no other need not ask again.
-    const isReadable = hasSnapshot && parent.filter.kind !== 'unruled' && access.followsParent(relation)
-    return planStep(planning, isReadable ? { ...read, scope: { ...read.scope, isReadable } } : read, depth, () => keys)
-  }
+  // The keys are then those of rows that have just passed their rule, so a child that has no other need not ask again.
+  const trustsKeys = hasSnapshot && parent.filter.kind !== 'unruled'
+  const variant = access === NO_RULES ? 'no rules' : trustsKeys ? 'trusted' : hasSnapshot ? 'unruled' : 'no snapshot'
   let known = kept.get(branch)
-  if (!known) {
+  if (known?.variant !== variant) {
+    const isReadable = trustsKeys && access.followsParent(relation)
+    const { table, filter, by } = read.scope
+    const wanted = isReadable ? { ...read, scope: { table, filter, by, isReadable } } : read
     // A copy of its own notes the tables that the plan rests on, for each session that takes it over.
     const own = catalog.forSession()
-    known = { catalog: own, step: planStep({ ...planning, catalog: own }, read, depth, () => keys) }
-    kept.set(branch, known)
+    const { timesAsked } = access
+    const step = planStep({ catalog: own, access, limits, hasSnapshot }, wanted, depth, () => keys)
+    known = { variant, catalog: own, step }
+    if (access.timesAsked === timesAsked) kept.set(branch, known)
   }
   catalog.relyOn(known.catalog.used)
   return known.step
