@@ -53,8 +53,11 @@ type Result = ExecutionResult & { stringify?: Stringify }
 
 const isOursToWrite = (result: object): result is Result => 'data' in result && !(result as Result).stringify
 
+const EXACT = { stringify: (result: Result): string => stringifyExact(result) }
+
+/** Not by a spread: V8 makes a new hidden class whenever a key is added to one, and Yoga is slow to read those. */
 export const withExactNumbers = <T extends object>(result: T): T =>
-  isOursToWrite(result) ? { ...result, stringify: (one: Result) => stringifyExact(one) } : result
+  isOursToWrite(result) ? Object.assign({}, result, EXACT) : result
 
 async function largeAnswers<T extends object>(results: readonly T[], share: Share): Promise<T[]> {
   const written: T[] = []
@@ -70,7 +73,7 @@ async function largeAnswers<T extends object>(results: readonly T[], share: Shar
 export const useExactAnswers = (): Plugin => ({
   onResultProcess({ request, result, setResult }) {
     const share = findShare(request)
-    const results: object[] = [result].flat()
+    const results: object[] = Array.isArray(result) ? result : [result]
     const set = (all: object[]): void => setResult((Array.isArray(result) ? all : all[0]) as typeof result)
     // Yoga answers with an error that is thrown here.
     return share && share.used >= LARGE ? largeAnswers(results, share).then(set) : set(results.map(withExactNumbers))

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto'
-import { GraphQLError, type OperationDefinitionNode } from 'graphql'
+import { type ExecutionResult, GraphQLError, type OperationDefinitionNode } from 'graphql'
 import type { Plugin } from 'graphql-yoga'
 import { destination, type Logger, pino, stdTimeFunctions } from 'pino'
 import type { LogConfig } from '../config/server.ts'
@@ -51,6 +51,8 @@ const faultFields = (fault: Fault | undefined): object =>
 function originOf(error: unknown): unknown {
   return error instanceof GraphQLError && error.originalError ? originOf(error.originalError) : error
 }
+
+const errorsOf = (result: object): readonly GraphQLError[] => (result as ExecutionResult).errors ?? []
 
 /** Logs and metrics. */
 export class Observer {
@@ -124,6 +126,7 @@ export class Observer {
   /** Notes how a request has turned out, and logs what its masked errors stand for. */
   answered(entry: RequestLog, errors: readonly GraphQLError[]): void {
     entry.code = errors[0] ? String(errors[0].extensions?.code ?? 'ERROR') : 'OK'
+    if (errors.length === 0) return
     // One failed statement is the error of every field that waited for it.
     const faults = errors.flatMap((error) => (this.#masked.has(error) ? [this.#masked.get(error)] : []))
     for (const fault of new Map(faults.map((one) => [originOf(one), one])).values()) this.fault(fault, entry.requestId)
@@ -149,10 +152,7 @@ export class Observer {
       onResultProcess: ({ request, result }) => {
         const entry = this.entryOf(request)
         if (Array.isArray(result)) Object.assign(entry, { operation: 'batch', name: undefined })
-        this.answered(
-          entry,
-          [result].flat().flatMap((one) => ('errors' in one ? (one.errors ?? []) : [])),
-        )
+        this.answered(entry, Array.isArray(result) ? result.flatMap(errorsOf) : errorsOf(result))
       },
       onResponse: ({ request, response }) => {
         this.#logFault(faultBehind(response))

@@ -1,5 +1,6 @@
 import type { Sql } from 'cascadeql-postgres'
 import { LRUCache } from 'lru-cache'
+import type { Result } from './driver.ts'
 
 // The driver keeps 1,000 statements, however large they are, and a client's filter decides how large that is.
 
@@ -84,4 +85,18 @@ export function forgetBatch(batch: object, bytes: number): void {
   if (bytes <= SMALL_BATCH_BYTES) return
   for (const entry of (batch as DriverQuery).connection?.prepared?.values() ?? [])
     if (entry.owner?.done) entry.owner = null
+}
+
+/** What a query of postgres.js 4.3 has no more use for once it is answered. */
+const SPENT = { source: null, strings: null, args: null, options: null, built: null, wire: null, forEachFn: null }
+
+/**
+ * Takes the results out of a batch that has succeeded. The driver's closures for a batch are born in V8's old
+ * generation, and keep all that they can reach until a full collection. V8 then takes such objects for long-lived, and
+ * makes them there from the start, which costs a small request about a tenth of its time in Node.
+ */
+export function emptyBatch(queries: object[], results: Result[]): Result[] {
+  for (const query of queries.splice(0)) Object.assign(query, SPENT)
+  for (const result of results) Object.assign(result, { statement: null })
+  return results.splice(0)
 }

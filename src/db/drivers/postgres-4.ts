@@ -4,7 +4,7 @@ import { keepIfRoom } from '../arriving-rows.ts'
 import { connectionError, trust } from '../passwords.ts'
 import { type Driver, type Link, type Outgoing, type Pending, type Result, UNKNOWN } from './driver.ts'
 import { READ_BY_DRIZZLE } from './drizzle-values.ts'
-import { forgetBatch, keptStatements } from './kept-statements.ts'
+import { emptyBatch, forgetBatch, keptStatements } from './kept-statements.ts'
 
 type Unsent = PendingQuery<Row[]>
 type Parsers = Parameters<Unsent['parsers']>[0]
@@ -55,7 +55,7 @@ export function sendOnPostgres4(sql: ISql, pool: Sql | undefined, statements: re
   const finish = async (): Promise<Result[]> => {
     if (query === only) return [(await query) as unknown as Result]
     try {
-      return (await query) as unknown as Result[]
+      return emptyBatch(queries, (await query) as unknown as Result[])
     } finally {
       let bytes = 0
       for (const { counter } of statements) bytes += counter?.bytes ?? 0

@@ -65,10 +65,11 @@ class Prepared {
 
   /** Undefined where the operation is graphql-js's to run. */
   roots(variables: Variables): Root[] | undefined {
-    const switches = Object.fromEntries([...this.#switches].map((name) => [name, variables[name]]))
-    const variant = Object.values(switches).join()
+    let variant = ''
+    for (const name of this.#switches) variant += `${variables[name]},`
     if (!this.#variants.has(variant)) {
       if (this.#variants.size === MAX_VARIANTS) this.#variants.clear()
+      const switches = Object.fromEntries([...this.#switches].map((name) => [name, variables[name]]))
       this.#variants.set(variant, this.#prepare(switches))
     }
     return this.#variants.get(variant)

@@ -11,7 +11,7 @@ import { countRows } from '../../read/select.ts'
 import { notFound, parseUnique } from '../../read/unique.ts'
 import type { Target } from '../../write/outcome.ts'
 import type { Field, RootResolver } from '../fields.ts'
-import { connectionRead, listRead, scopeOfField } from '../selection.ts'
+import { connectionRead, listRead, scopeOfField, selectionOf } from '../selection.ts'
 import { checkUnsent } from '../unsent.ts'
 import { askedImpact, previewType } from './impact.ts'
 import { listArgs, pageArgs, uniqueInput, whereInput } from './read-inputs.ts'
@@ -77,7 +77,7 @@ export function queryFields(types: Types, model: Model, table: Table): FieldSpec
   const unique = uniqueInput(types, table)
   const one = (field: Field): Read => {
     const { filter } = parseUnique(table, field.args.where, WHERE)
-    return { ...listRead({ table, filter }, field), kind: 'one', order: [] }
+    return { kind: 'one', scope: { table, filter }, order: [], selection: selectionOf(table, field.fields()) }
   }
   const fields: FieldSpecs = {
     [single]: unique
