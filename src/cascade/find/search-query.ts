@@ -1,9 +1,7 @@
 import type { CatalogTable } from '../../db/catalog-types.ts'
 import type { Session } from '../../db/session.ts'
-import { shown } from '../../model/exposure.ts'
 import type { ForeignKey, Table } from '../../model/model.ts'
 import type { RuledStatement } from '../../read/filter-sql.ts'
-import type { Text } from '../../values/value.ts'
 import { type Constraint, changesRows } from '../constraint.ts'
 import { sqlNames } from '../graph.ts'
 import { ACTIONS, type Action, BLOCKING, CASCADED, type Effect, newEffect, rankOf } from '../impact.ts'
@@ -11,18 +9,12 @@ import type { ConstraintRows, FoundRows, Located, Search } from './found-rows.ts
 import { orphansSql, parentColumn, possibleOrphansSql } from './orphans-sql.ts'
 import { ADDRESS_COLUMNS, COUNTED_COLUMNS, RowSet } from './row-set.ts'
 import { allowedSql, searchStatement } from './ruled-rows.ts'
+import { located, type Sampling, sampleSql } from './sample-sql.ts'
 import type { Step } from './search-plan.ts'
 import { searchUntilComplete } from './search-rounds.ts'
 import { SearchSql, type SearchState } from './search-sql.ts'
 
 const STORED_COLUMNS = { ...ADDRESS_COLUMNS, via: 'int4', own: 'int4' }
-
-const located = (rows: unknown): Located[] =>
-  ((rows ?? []) as [string, Text, Text, ...Text[]][]).map(([hash, rel, tid, ...key]) => ({
-    address: [rel, tid],
-    key,
-    hash,
-  }))
 
 type Tally = [fate: number, constraint: number, rows: number, firsts: number, hash: string | null]
 
@@ -101,31 +93,9 @@ export class SearchQuery {
     this.#addSize(`${name} where own < ${BLOCKING}`)
   }
 
-  /** The first rows by `leading`, and then by key. */
-  #addSample(
-    node: CatalogTable,
-    condition: string,
-    limit: number,
-    keep: (rows: Located[]) => unknown,
-    leading?: string,
-  ): void {
-    const table = this.#request.graph.exposed(node)
-    if (limit === 0 || !table) return
-    const key = this.#sql.key(node)
-    // To sort by a hidden column would tell how its values compare, so the address stands in for it.
-    const visible = sqlNames(shown(table.columns))
-    const sorts = this.#request.graph.keyOf(node).flatMap((name, i) => (visible.includes(name) ? (key[i] ?? []) : []))
-    const order = [...(leading ? ['place'] : []), ...sorts, 'rel', 'tid'].join(', ')
-    // Each row is copied for the sort, so it has no more columns than it needs.
-    const columns = [...(leading ? [`${leading} as place`] : []), 'hash', 'rel', 'tid', ...key].join(', ')
-    // A cast to text spells a boolean or an inet otherwise than a SELECT does, and concat does not.
-    const keyTexts = key.map((name) => `case when num_nulls(${name}) = 0 then concat(${name}) end`)
-    const texts = ['hash::text', 'rel::text', 'tid::text', ...keyTexts].join(', ')
-    const readable = allowedSql(this.#statement, node, 'a', 'read')
-    // Without the offset, Postgres may go through the whole table by its key, and try each row on every parent.
-    const rows = `(select ${columns} from ${this.#sql.affected(node)} a where ${condition} and ${readable} offset 0) found`
-    const first = `select * from ${rows} order by ${order} limit ${this.#statement.cast(String(limit), 'int8')}`
-    this.#add(`(select json_agg(array[${texts}]) from (${first}) s)`, (rows) => keep(located(rows)))
+  #addSample(sampling: Sampling, keep: (rows: Located[]) => unknown): void {
+    if (sampling.limit === 0 || !this.#request.graph.exposed(sampling.node)) return
+    this.#add(sampleSql(this.#statement, this.#request, this.#sql, sampling), (rows) => keep(located(rows)))
   }
 
   #addRowSet(source: string, keep: (rowSet: RowSet) => unknown, columns = ADDRESS_COLUMNS): void {
@@ -156,7 +126,7 @@ export class SearchQuery {
       const isRoot = this.#state.rootsAt.get(node)?.some((root) => root.action === action)
       if (!isRoot && !incoming.some((constraint) => constraint.effect === EFFECT_OF[action])) continue
       const condition = `first and fate = ${rankOf(action)}`
-      this.#addSample(node, condition, samples(action), (found) => this.foundRows.samples.set(effect, found))
+      this.#addSample({ node, condition, limit: samples(action) }, (found) => this.foundRows.samples.set(effect, found))
     }
     const affected = `select * from ${rows} where first and fate < ${BLOCKING}`
     if (counted(node)) this.#addRowSet(affected, (rowSet) => this.foundRows.counted.set(node, rowSet), COUNTED_COLUMNS)
@@ -210,13 +180,8 @@ export class SearchQuery {
     const dangling = this.#sql.dangling(constraint)
     if (!dangling && constraint.effect !== 'block') return
     const refused = `${condition} and ${dangling ?? 'true'}`
-    this.#addSample(
-      node,
-      refused,
-      blockerSamples,
-      (found) => Object.assign(blocking, { samples: found }),
-      `fate <= ${CASCADED}`,
-    )
+    const sampling = { node, condition: refused, limit: blockerSamples, leading: `fate <= ${CASCADED}` }
+    this.#addSample(sampling, (found) => Object.assign(blocking, { samples: found }))
     if (!dangling) return
     const counts = `count(*) filter (where fate > ${CASCADED}) as surviving, count(*) filter (where fate <= ${CASCADED}) as "toDelete"`
     this.#add(`(select s from (select ${counts} from ${rows} where ${refused}) s)`, (found) =>
