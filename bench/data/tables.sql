@@ -1,4 +1,5 @@
--- tables.js and schema.prisma describe the same tables. The harness vacuums them itself, between the timed turns.
+-- tables.js, schema.prisma and servers/pothos/ describe the same tables. Only access rules and policies use `owner`.
+-- The harness vacuums them itself, outside the timed turns.
 create table projects (
   id serial primary key,
   name text not null,

@@ -4,7 +4,7 @@ import { availableParallelism, cpus, totalmem } from 'node:os'
 import { join } from 'node:path'
 import { median } from '../measure/statistics.js'
 import { bench, node } from '../setup/install.js'
-import { number, range } from './format.js'
+import { range } from './format.js'
 
 /** By the folder that they are installed in. */
 const PACKAGES = {
@@ -28,7 +28,7 @@ function describeDelay(timings) {
   if (costs.length === 0) return undefined
   const added = costs.map(({ addedMs }) => addedMs)
   const shares = costs.map(({ cpuShare }) => Math.round(100 * cpuShare))
-  return `The delay really added ${number(median(added))} ms to a round trip (${range(added.map((ms) => Number(ms.toFixed(2))))} ms, depending on the work). Its proxy took ${Math.round(median(shares))}% of one core, and ${Math.max(...shares)}% at most.`
+  return `The delay really added ${median(added).toFixed(2)} ms to a round trip (${range(added.map((ms) => Number(ms.toFixed(2))))} ms, depending on the work). Its proxy took ${Math.round(median(shares))}% of one core, and ${Math.max(...shares)}% at most.`
 }
 
 /**

@@ -1,5 +1,5 @@
 import { median } from '../measure/statistics.js'
-import { megabytes, table, times, verdict } from './format.js'
+import { megabytes, table, times } from './format.js'
 
 /** @typedef {{ times: number[], idleMemory: number, peakMemory: number }} Figures */
 
@@ -13,8 +13,7 @@ import { megabytes, table, times, verdict } from './format.js'
 function compare(name, rows, small, large) {
   const time = median(large.times) / median(small.times)
   const [before, after] = [small, large].map(({ peakMemory, idleMemory }) => peakMemory - idleMemory)
-  const memory = `${times(after / before)} (${megabytes(before)} to ${megabytes(after)} MB)`
-  return [name, times(rows), times(time), verdict(time <= rows), memory, verdict(after <= before * rows)]
+  return [name, times(rows), times(time), `${megabytes(before)} to ${megabytes(after)} MB`]
 }
 
 /**
@@ -33,6 +32,6 @@ export function growthTable(timings, starts) {
   })
   const [base, larger] = ['base', 'larger'].map((name) => starts.find(({ shape }) => shape === name))
   if (base && larger) rows.push(compare(`start on ${base.tables} tables`, larger.tables / base.tables, base, larger))
-  const columns = ['work', 'rows or tables', 'time', 'no faster', 'peak memory above idle', 'no faster']
+  const columns = ['work', 'rows or tables', 'time', 'peak memory above idle']
   return table("CascadeQL's growth at ten times the size", columns, rows)
 }

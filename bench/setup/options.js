@@ -92,8 +92,8 @@ export function readOptions(args) {
     const entrants = options.only.flatMap((name) =>
       name === 'start' ? 'cascadeql' : Object.keys(WORKS[name].build(1).requests),
     )
-    const asked = `${options.only} at size ${options.sizes}`
-    fail(`None of ${options.contenders} takes part in ${asked}. Those that do at size 1: ${[...new Set(entrants)]}.`)
+    if (entrants.some((name) => options.contenders.includes(name))) fail(`${options.only} can run only at size 1.`)
+    fail(`None of ${options.contenders} takes part in ${options.only}. Those that do: ${[...new Set(entrants)]}.`)
   }
   return options
 }
