@@ -93,6 +93,19 @@ describe.runIf(DRIVER !== 'postgres-3').each(Object.entries(SETUPS))('with %s', 
     expect((await api.rows(left)).flat()).toEqual(rows)
   })
 
+  test('look-ups in two tables share one', async () => {
+    const sent = await api.trips(
+      `mutation { createTask(data: {title: "t5", project: {connect: {id: 2}}, comments: {connect: {id: 1}}}) { record { id } } }`,
+      {},
+      await bearer(sign({ sub: 'p' })),
+    )
+    // The stored comment takes the new task's key in a trip of its own.
+    expect(sent).toEqual({ trips: 4, data: { createTask: { record: { id: 5 } } } })
+    expect(await api.rows('select project_id from comments c join tasks t on t.id = task_id where c.id = 1')).toEqual([
+      [2],
+    ])
+  })
+
   test('an update of children takes two to find its rows, and one each to delete, to write and to commit', async () => {
     const sent = await api.trips(
       `mutation { updateProject(where: {id: 1}, data: {name: "p3", tasks: {

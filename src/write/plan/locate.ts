@@ -3,7 +3,7 @@ import { mapPaced } from '../../base/paced.ts'
 import { tableSql } from '../../base/sql-names.ts'
 import type { Catalog } from '../../db/catalog.ts'
 import { sqlState } from '../../db/errors.ts'
-import type { Session } from '../../db/session.ts'
+import type { Rows, Session } from '../../db/session.ts'
 import type { Query } from '../../db/statement.ts'
 import { InputRows, sizedFor } from '../../db/statement.ts'
 import type { Relation, Table } from '../../model/model.ts'
@@ -82,7 +82,8 @@ const isLike = (probe: Probe, other: Probe, values: Text[]): boolean =>
   probe.within?.relation === other.within?.relation &&
   differsInValues(probe.filter, other.filter, values)
 
-async function runGroup(session: Session, statement: RuledStatement, group: readonly Shaped[]): Promise<void> {
+/** Returns a function that waits for the group's rows. */
+function queueGroup(session: Session, statement: RuledStatement, group: readonly Shaped[]): () => Promise<void> {
   const { table, filter, within, lock } = (group[0] as Shaped).probe
   const alias = statement.alias()
   const input = new InputRows(statement, group.length)
@@ -110,19 +111,22 @@ async function runGroup(session: Session, statement: RuledStatement, group: read
     limit ${session.budget.limits.rowsWritten + 1}`
   const query = (suffix: string): Query => sizedFor(group, statement.query(text + suffix))
   // Some views cannot be locked, such as one with a GROUP BY. Their INSTEAD OF triggers have to see to that.
-  const rows = await (locking && statement.catalog.table(table).isView
-    ? session.attempt(query(locking)).catch((error: unknown) => {
-        if (sqlState(error) !== '0A000') throw error
-        return session.run(query(''))
-      })
-    : session.run(query(locking)))
-  session.budget.check('rowsWritten', rows.length)
-  for (const row of rows) group[Number(row[columns.length]) - 1]?.found.push(row)
+  const inView = (): Promise<Rows> =>
+    session.attempt(query(locking)).catch((error: unknown) => {
+      if (sqlState(error) !== '0A000') throw error
+      return session.run(query(''))
+    })
+  const read = locking && statement.catalog.table(table).isView ? inView : session.queue(query(locking))
+  return async () => {
+    const rows = await read()
+    session.budget.check('rowsWritten', rows.length)
+    for (const row of rows) group[Number(row[columns.length]) - 1]?.found.push(row)
+  }
 }
 
 /**
- * Finds each probe's rows, in one statement for each shape of probe. A row has its tracked columns, its probe's place,
- * and if it is locked, the names of the changes for which it has passed an access rule.
+ * Finds each probe's rows, in one round trip with a statement for each shape of probe. A row has its tracked columns, its
+ * probe's place, and if it is locked, the names of the changes for which it has passed an access rule.
  */
 export async function locate(session: Session, catalog: Catalog, probes: readonly Probe[]): Promise<TextRow[][]> {
   // Each shape's text is kept once, however many probes have it.
@@ -148,9 +152,8 @@ export async function locate(session: Session, catalog: Catalog, probes: readonl
     return last
   })
   const groups = [...groupBy(shaped, ({ shape }) => shape).values()]
-  const run = (group: readonly Shaped[]): Promise<void> => runGroup(session, new RuledStatement(catalog, access), group)
-  // A look-up in a view may fail and be taken back, which must not take the others with it.
-  if (probes.some(({ table }) => catalog.table(table).isView)) for (const group of groups) await run(group)
-  else await Promise.all(groups.map(run))
+  const waits = groups.map((group) => queueGroup(session, new RuledStatement(catalog, access), group))
+  // In turn, since a look-up in a view may fail and be taken back, which must not take another with it.
+  for (const wait of waits) await wait()
   return shaped.map(({ found }) => found)
 }
