@@ -5,7 +5,7 @@ import { CatalogChanged } from './catalog.ts'
 import { GUARD_FAILED } from './catalog-check.ts'
 import type { Database } from './database.ts'
 import { failedIndex, type Link, type Outgoing, type Pending, type Result, skipStatements } from './drivers/driver.ts'
-import { postgresError, sqlState } from './errors.ts'
+import { postgresError, QUERY_CANCELED, sqlState } from './errors.ts'
 import { isUnreachable } from './faults.ts'
 import { explainRefusal, Savepoint } from './savepoint.ts'
 import type { Query } from './statement.ts'
@@ -18,19 +18,21 @@ export interface ConnectionOptions extends BoundaryOptions {
 
 const CANCEL_AGAIN_MS = 200
 
+export const IS_COMMAND = /^(savepoint|release|rollback|set) /
+
 const ENDED = "The request's transaction has ended."
 
 /** A transaction, or a savepoint in the app's. It takes its connection only when the first statement needs one. */
 export class Connection {
-  /** Since when Postgres has been at work on its present statement. Undefined while it has none. */
-  busySince: number | undefined
   readonly #database: Database
   readonly #mode: Mode
   readonly #options: ConnectionOptions
   readonly #budget: Budget
   readonly #boundary: Boundary
-  /** What has been sent and not yet answered, and whether it may be cancelled. */
-  readonly #inFlight = new Map<Pending<unknown>, boolean>()
+  /** The trips that have been sent and not yet answered. */
+  readonly #inFlight = new Map<Pending<unknown>, { mayCancel: boolean; statements: readonly Outgoing[] }>()
+  /** Since when Postgres has been at work on the first of them. */
+  #busySince = 0
   /** Set from when a connection is asked for until it is given back. */
   #reserving: Pending<Link> | undefined
   #link: Link | undefined
@@ -54,6 +56,16 @@ export class Connection {
 
   get hasSnapshot(): boolean {
     return this.#boundary.hasSnapshot
+  }
+
+  /**
+   * When the present trip will have had `statementMs` for each of its statements. We cannot see one of several end, so
+   * there it is Postgres's own timeout that stops a slow one.
+   */
+  get dueAt(): number | undefined {
+    const [trip] = this.#inFlight.values()
+    const count = trip?.statements.filter(({ counter, text }) => counter && !IS_COMMAND.test(text)).length
+    return count === undefined ? undefined : this.#busySince + Math.max(1, count) * this.#budget.limits.statementMs
   }
 
   /** A statement whose rows come as lists of text, unless it asks for `simpleValues`. */
@@ -96,9 +108,9 @@ export class Connection {
     this.#reserving?.cancel()
     // A cancel can miss, by arriving between two statements.
     const cancel = (): void => {
-      const [[running, mayCancel] = []] = this.#inFlight
+      const [[running, trip] = []] = this.#inFlight
       if (!running) return
-      if (mayCancel) running.cancel()
+      if (trip?.mayCancel) running.cancel()
       setTimeout(cancel, CANCEL_AGAIN_MS).unref()
     }
     cancel()
@@ -196,20 +208,22 @@ export class Connection {
     const { onStatement } = this.#options
     const pending = link.send(statements)
     const start = performance.now()
-    this.busySince ??= start
-    this.#inFlight.set(pending, mayCancel)
+    if (this.#inFlight.size === 0) this.#busySince = start
+    this.#inFlight.set(pending, { mayCancel, statements })
     try {
       const results = await pending.result
       for (const { counter } of statements) if (counter?.refusal) throw counter.refusal
       return results
     } catch (error) {
       if (isTooLong(error)) this.#budget.refuse('responseBytes')
+      const isLate = this.#options.isTimed && performance.now() - this.#busySince >= this.#budget.limits.statementMs
+      if (isLate && !this.#stopped && sqlState(error) === QUERY_CANCELED) this.#budget.refuse('statementMs')
       throw error
     } finally {
       for (const { counter } of statements) counter?.end()
       const now = performance.now()
       this.#inFlight.delete(pending)
-      this.busySince = this.#inFlight.size > 0 ? now : undefined
+      this.#busySince = now
       if (onStatement) for (const { text } of statements) onStatement(text, now - start)
     }
   }

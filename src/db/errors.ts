@@ -7,6 +7,9 @@ import type { Column, Model, Table } from '../model/model.ts'
 import { type Catalog, CatalogChanged, StaleCatalog } from './catalog.ts'
 import { faultError, faultOf } from './faults.ts'
 
+/** The code of a statement that a cancel or `statement_timeout` has ended. */
+export const QUERY_CANCELED = '57014'
+
 /** Not `instanceof`: a user's client may come from another copy of postgres.js. */
 export function postgresError(error: unknown): PostgresError | undefined {
   return error instanceof Error && 'severity' in error && 'code' in error ? (error as PostgresError) : undefined

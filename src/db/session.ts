@@ -4,7 +4,7 @@ import type { Text } from '../values/value.ts'
 import { Budget } from './budget.ts'
 import { type Catalog, CatalogChanged } from './catalog.ts'
 import { checkQuery } from './catalog-check.ts'
-import { Connection, type ConnectionOptions, type Mode } from './connection.ts'
+import { Connection, type ConnectionOptions, IS_COMMAND, type Mode } from './connection.ts'
 import type { Database } from './database.ts'
 import { failedIndex, type Outgoing, skipStatements } from './drivers/driver.ts'
 import { sqlState } from './errors.ts'
@@ -23,8 +23,6 @@ export class SnapshotNeeded extends Error {
 const MAX_OPEN_SAVEPOINTS = 32
 
 const command = (text: string): Query => ({ text, params: [] })
-
-const IS_COMMAND = /^(savepoint|release|rollback|set) /
 
 const mayWrite = ({ kind, text }: Outgoing): boolean => kind !== 'text' || !text.startsWith('select ')
 

@@ -8,7 +8,7 @@ import type { Budget } from '../db/budget.ts'
 import { CatalogChanged } from '../db/catalog.ts'
 import type { ConnectionOptions, Mode } from '../db/connection.ts'
 import type { Database } from '../db/database.ts'
-import { postgresError, sqlState } from '../db/errors.ts'
+import { postgresError, QUERY_CANCELED, sqlState } from '../db/errors.ts'
 import { commitUnknown, isUnreachable } from '../db/faults.ts'
 import { Session } from '../db/session.ts'
 import { WatchedKeeper } from '../idempotency/erasure.ts'
@@ -190,7 +190,7 @@ export class Attempt {
   }
 
   #explain(error: unknown, { deferredBlocks }: RequestContext): GraphQLError {
-    if (this.#reason && sqlState(error) === '57014') return requestError(this.#reason)
+    if (this.#reason && sqlState(error) === QUERY_CANCELED) return requestError(this.#reason)
     return requestError(deferredBlocks.get(postgresError(error)?.constraint_name ?? '') ?? error)
   }
 
@@ -205,7 +205,7 @@ export class Attempt {
   #watch(): void {
     const { connection, budget } = this.session
     const now = performance.now()
-    const forStatement = (connection.busySince ?? now) + budget.limits.statementMs - now
+    const forStatement = Math.min((connection.dueAt ?? Number.POSITIVE_INFINITY) - now, budget.limits.statementMs)
     const forTransaction = this.#operation.deadline - now
     const left = Math.min(forStatement, forTransaction)
     if (left > 0) this.#timer = setTimeout(() => this.#watch(), Math.ceil(left))

@@ -68,6 +68,19 @@ describe('time', () => {
     await expect.poll(() => busy(api)).toEqual([])
   })
 
+  test('statementMs holds for each statement of a round trip, and not for their sum', async () => {
+    const after = `create function slow() returns trigger language plpgsql as 'begin perform pg_sleep(new.name::float); return null; end';
+      create function half() returns trigger language plpgsql as 'begin perform pg_sleep(1); return null; end';
+      create trigger slow after insert on projects for each row execute function slow();
+      create trigger half after insert on tasks for each row execute function half()`
+    const api = await limited({ statementMs: 1800 }, { after })
+    const create = (seconds) =>
+      `mutation { createProject(data: {name: "${seconds}", tasks: {create: {title: "t"}}}) { record { name } } }`
+    expect(await api.ok(create(1))).toEqual({ createProject: { record: { name: '1' } } })
+    expect(await api.refused(create(1000))).toMatchObject(past('statementMs'))
+    await expect.poll(() => busy(api)).toEqual([])
+  })
+
   test('statementMs ends a commit that a deferred trigger holds up', async () => {
     const after = `create function slow() returns trigger language plpgsql as 'begin perform pg_sleep(1000); return null; end';
       create constraint trigger slow after insert on labels initially deferred for each row execute function slow()`
