@@ -171,13 +171,3 @@ export function planStep(planning: Planning, read: Read, depth: number, keysIn?:
     aggregateSql(statement, read.scope, read.measures, keys)
   return { read, query: queryOf(planning, keysIn, write) }
 }
-
-/** As `planStep`, in a transaction whose statements may each see other rows. */
-export const stepOf = (
-  catalog: Catalog,
-  access: Access,
-  limits: Limits,
-  read: Read,
-  depth: number,
-  keysIn?: KeysIn,
-): Step | undefined => planStep({ catalog, access, limits, hasSnapshot: false }, read, depth, keysIn)

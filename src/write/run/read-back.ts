@@ -2,7 +2,7 @@ import type { Catalog } from '../../db/catalog.ts'
 import { type Query, SMALL_BATCH } from '../../db/statement.ts'
 import type { Column } from '../../model/model.ts'
 import { accessOf } from '../../read/access.ts'
-import { type Step, stepOf } from '../../read/ahead-steps.ts'
+import { planStep, type Step } from '../../read/ahead-steps.ts'
 import { EVERY_ROW, type Filter } from '../../read/filter.ts'
 import type { Loaders } from '../../read/loaders.ts'
 import { assemble } from '../../read/read-ahead.ts'
@@ -89,13 +89,13 @@ export class ReadBack {
 
   #queries(keys: Sent['keys']): readonly Query[] {
     const { session } = this.#loaders
+    const { limits } = session.budget
+    const planning = { catalog: this.#catalog, access: accessOf(session), limits, hasSnapshot: false }
     const roots: Step[] = []
     for (const read of this.#reads) {
       const { table } = read.scope
       if (keys.length === 0 || table.kind === 'view' || trackingOf(this.#catalog, table).sharesIdentity) return []
-      const root = stepOf(this.#catalog, accessOf(session), session.budget.limits, read, 0, (statement) =>
-        keyTable(statement, table, rowKey(table), keys),
-      )
+      const root = planStep(planning, read, 0, (statement) => keyTable(statement, table, rowKey(table), keys))
       if (!root) return []
       roots.push(root)
     }
