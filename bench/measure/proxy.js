@@ -11,7 +11,8 @@ import { median } from './statistics.js'
  */
 
 const PINGS = 200
-const CORRECTIONS = 3
+/** Other work on the machine comes in bursts, so a single round can be far off. */
+const ROUNDS = 15
 
 /** @param {string} databaseUrl of any database on the server */
 export async function startProxy(databaseUrl) {
@@ -62,16 +63,18 @@ async function addedMs(connections) {
  */
 export async function calibrate(proxy, databaseUrl, delayMs) {
   const connections = [databaseUrl, proxy.urlOf(databaseUrl)].map((url) => postgres(url, { max: 1 }))
+  const [excess, passing] = [[], []]
   let holdMs = delayMs
   try {
-    for (let corrections = 0; ; corrections++) {
+    for (let round = 0; round < ROUNDS; round++) {
       await proxy.hold(holdMs)
       await proxy.takeTally()
       const added = await addedMs(connections)
-      if (corrections === CORRECTIONS) return { holdMs, passingMs: added - (await proxy.takeTally()).heldMs }
-      // The bounds keep a burst of other work on the machine from taking the delay away.
-      holdMs = Math.min(delayMs, Math.max(delayMs / 2, holdMs + delayMs - added))
+      excess.push(added - holdMs)
+      passing.push(added - (await proxy.takeTally()).heldMs)
+      holdMs = Math.max(delayMs / 2, delayMs - median(excess))
     }
+    return { holdMs, passingMs: median(passing) }
   } finally {
     await Promise.all(connections.map((sql) => sql.end()))
   }
