@@ -1,6 +1,6 @@
 import { SetupError } from '../base/errors.ts'
 import type { LogConfig, ServerConfig } from '../config/server.ts'
-import { type EmbeddedPostgres, startEmbedded } from '../db/embedded/start.ts'
+import type { EmbeddedPostgres } from '../db/embedded/start.ts'
 import { buildModel } from '../drizzle/build-model.ts'
 import { isLoopback } from '../server/browser-guard.ts'
 import { listen } from './listen.ts'
@@ -78,7 +78,11 @@ export async function serve(flags: ServeFlags, cwd: string): Promise<void> {
     return next.project
   }
   try {
-    if (!databaseSource) embedded = await startEmbedded(dataDir)
+    if (!databaseSource) {
+      // Loaded only here, so that a server on the user's own database needs none of it.
+      const { startEmbedded } = await import('../db/embedded/start.ts')
+      embedded = await startEmbedded(dataDir)
+    }
     const stopped = stopSignal()
     const start = async (): Promise<void> => {
       api = await openApi(loaded, mayAlter, embedded)
