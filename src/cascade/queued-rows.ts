@@ -1,7 +1,7 @@
 import type { Catalog } from '../db/catalog.ts'
 import type { Session } from '../db/session.ts'
 import type { Key } from '../read/row-keys.ts'
-import { type Scope, type Slice, selectQuery, type TextRow } from '../read/select.ts'
+import { rowsByKey, type Scope, type Slice, selectQuery, type TextRow } from '../read/select.ts'
 
 /** The rest of a read whose first statement is queued. If nothing nests in its rows, this can wait until they are gone. */
 export type FinishRead<T = void> = () => Promise<T>
@@ -10,12 +10,5 @@ export type FinishRead<T = void> = () => Promise<T>
 export function queueRows(session: Session, scope: Scope, slice: Slice, keys: readonly Key[]): FinishRead<TextRow[][]> {
   if (scope.by && keys.length === 0) return async () => []
   const rows = session.queue(selectQuery(session, session.knownCatalog as Catalog, scope, slice, keys))
-  return async () => {
-    const found = await rows()
-    session.budget.fetched(found.length, 0)
-    if (!scope.by) return [[...found]]
-    const groups = keys.map((): TextRow[] => [])
-    for (const row of found) groups[Number(row[slice.columns.length]) - 1]?.push(row)
-    return groups
-  }
+  return async () => rowsByKey(session, await rows(), scope, slice, keys)
 }

@@ -36,6 +36,9 @@ export function columnSql(alias: string, column: Column): string {
   return `${alias}.${quote(column.sqlName)}`
 }
 
+/** A value's text as Postgres sends it. A cast to text spells a boolean, an inet or a char(n) otherwise. */
+export const printedSql = (value: string): string => `case when num_nulls(${value}) = 0 then concat(${value}) end`
+
 export function expressionSql(
   { parts, params }: Expression,
   bind: (text: Text, type: string, i: number) => string,

@@ -1,7 +1,7 @@
 import type { Limits } from '../base/limits.ts'
 import { quote, tableSql } from '../base/sql-names.ts'
 import type { Catalog } from '../db/catalog.ts'
-import type { Session } from '../db/session.ts'
+import type { Rows, Session } from '../db/session.ts'
 import { columnSql, InputRows, type Query, type Statement } from '../db/statement.ts'
 import { shown } from '../model/exposure.ts'
 import type { Column, Relation, Table } from '../model/model.ts'
@@ -134,6 +134,17 @@ export async function selectRows(
   keys: readonly Key[],
 ): Promise<TextRow[][]> {
   const found = await session.run(selectQuery(session, await session.catalog(), scope, slice, keys))
+  return rowsByKey(session, found, scope, slice, keys)
+}
+
+/** Counts the rows of a `selectQuery` against the budget, and returns those of each key. */
+export function rowsByKey(
+  session: Session,
+  found: Rows,
+  scope: Scope,
+  slice: Slice,
+  keys: readonly Key[],
+): TextRow[][] {
   session.budget.fetched(found.length, 0)
   if (!scope.by) return [found as unknown as TextRow[]]
   const groups = keys.map((): TextRow[] => [])

@@ -3,6 +3,7 @@ import { hides, readPrivileges } from '../cascade/find/privileges.ts'
 import { type Action, isDeletion } from '../cascade/impact.ts'
 import { concealedTables } from '../cascade/report/samples.ts'
 import type { CatalogTable } from '../db/catalog-types.ts'
+import { printedSql } from '../db/statement.ts'
 import { shown } from '../model/exposure.ts'
 import type { Table } from '../model/model.ts'
 import { accessOf } from '../read/access.ts'
@@ -75,7 +76,7 @@ export async function keptKeys(
   if (!rows) return []
   const columns = shown(key)
   // `concat` gives the text that a query would, which a cast does not for every type.
-  const texts = columns.map(rowAt('k')).map((value) => `case when num_nulls(${value}) = 0 then concat(${value}) end`)
+  const texts = columns.map(rowAt('k')).map(printedSql)
   const sorts = columns.map((column) => rowAt('k')(column) + (column.compareAs ? `::${column.compareAs}` : ''))
   const most = Math.min(limit, session.budget.limits.rowsRead + 1)
   const text = `select ${texts.join(', ')} from ${rows} order by ${sorts.join(', ') || 'random()'} limit ${most}`

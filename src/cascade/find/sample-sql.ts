@@ -1,4 +1,5 @@
 import type { CatalogTable } from '../../db/catalog-types.ts'
+import { printedSql } from '../../db/statement.ts'
 import { shown } from '../../model/exposure.ts'
 import type { Table } from '../../model/model.ts'
 import type { RuledStatement } from '../../read/filter-sql.ts'
@@ -47,8 +48,7 @@ export function sampleSql(
   const order = [...(leading ? ['place'] : []), ...sorts, 'rel', 'tid'].join(', ')
   // Without the offset, Postgres may go through the whole table by its key, and try each row on every parent.
   const first = `select * from (select ${columns} from ${rows} offset 0) found order by ${order} limit ${count}`
-  // A cast to text spells a boolean or an inet otherwise than a SELECT does, and concat does not.
-  const keyTexts = key.map((name) => `case when num_nulls(${name}) = 0 then concat(${name}) end`)
+  const keyTexts = key.map(printedSql)
   return `(select json_agg(array[${['hash::text', 'rel::text', 'tid::text', ...keyTexts].join(', ')}]) from (${first}) s)`
 }
 

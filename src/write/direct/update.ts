@@ -46,9 +46,8 @@ function updateWhereQuery(
   const returning = columns.map(rowAt(name))
   if (rule) returning.push(`(${filterSql(statement, table, name, unruled(rule))}) is not true as "#refused"`)
   const totals = rule ? ', (select count(*) from "#u" where "#refused"), (select count(*) from "#u")' : ''
-  const stores = passed.isWanted ? ` where (select ${passed.storeSql('"#u"')})` : ''
   return statement.query(`with "#u" as (${update} returning ${returning.join(', ')})
-    select *${totals} from "#u"${stores} order by ${order.join(', ')} limit ${returned || 1}`)
+    select *${totals} from "#u"${passed.storeSql('"#u"')} order by ${order.join(', ')} limit ${returned || 1}`)
 }
 
 /** Brings no rows into Node unless they are asked for. Returns undefined, with nothing written, where it takes a plan. */

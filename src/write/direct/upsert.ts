@@ -39,9 +39,8 @@ function upsertQuery(
   const insert = `${insertSelectSql(statement, new InputRows(statement, 1), [fresh])} where not exists (select from "#u")
     and not exists (select from ${name} ${alias} where ${filterSql(statement, table, alias, sought)})
     returning ${returned(rules.access.rule(table, 'create'))}`
-  const stores = passed.isWanted ? ` where (select ${passed.storeSql('"#w"')})` : ''
   return statement.query(`with "#u" as (${update}), "#i" as (${insert}), "#w" as (table "#u" union all table "#i")
-    select * from "#w"${stores}`)
+    select * from "#w"${passed.storeSql('"#w"')}`)
 }
 
 function isPlain({ catalog, rules }: FieldWrite, toCreate: RowInput, toUpdate: RowInput): boolean {

@@ -1,5 +1,5 @@
 import type { Catalog } from '../../db/catalog.ts'
-import { InputRows, type Query, type Statement } from '../../db/statement.ts'
+import { InputRows, printedSql, type Query, type Statement } from '../../db/statement.ts'
 import type { Column, Table } from '../../model/model.ts'
 import type { Filter } from '../../read/filter.ts'
 import { type RowSql, rowAt } from '../../read/filter-sql.ts'
@@ -46,21 +46,19 @@ export class PassedKeys {
     }
   }
 
-  /** A condition that holds, and that stores the keys of `source`, whose rows begin with the tracked columns. */
+  /** A WHERE that holds, and that stores the keys of `source` if they are wanted. Its rows begin with the tracked columns. */
   storeSql(source: string): string {
+    if (!this.isWanted) return ''
     const names = this.#tracking.columns.map((_, i) => `c${i}`)
-    // concat() prints a value as Postgres sends it, which a cast to text does not for every type.
-    const texts = this.#columns.map((column) => {
-      const name = names[this.#tracking.columns.indexOf(column)]
-      return `case num_nulls(${name}) when 0 then concat(${name}) end`
-    })
-    return `set_config(${this.#setting}, array(select unnest(array[${texts}]) from ${source} s(${names}))::text, true) is not null`
+    const texts = this.#columns.map((column) => printedSql(`c${this.#tracking.columns.indexOf(column)}`))
+    const keys = `array(select unnest(array[${texts}]) from ${source} s(${names}))`
+    return ` where (select set_config(${this.#setting}, ${keys}::text, true) is not null)`
   }
 
   /** Makes an INSERT that returns the tracked columns store its keys, if they are wanted. */
   storing(query: Query): Query {
     if (!this.isWanted) return query
-    return { ...query, text: `with "#w" as (${query.text}) select * from "#w" where (select ${this.storeSql('"#w"')})` }
+    return { ...query, text: `with "#w" as (${query.text}) select * from "#w"${this.storeSql('"#w"')}` }
   }
 }
 
